@@ -10,9 +10,9 @@ from pathlib import Path
 from bench.baselines import fidelity
 from bench.figure import Figure
 from bench.synthesis import synthesise
-from readoutd.export.bundle import Bundle, Request
-from readoutd.export.core.filters import useful_filters
-from readoutd.export.core.verilog import build_core, core_files, core_labels
+from readoutd.exporters.core.filters import useful_filters
+from readoutd.exporters.core.verilog import build_core, core_files, core_labels
+from readoutd.exporters.options import Export, ExportOptions
 from readoutd.learn.train import train
 from readoutd.sim.simulate import simulate
 
@@ -22,7 +22,12 @@ def figures() -> Iterator[Figure]:
     shots = simulate("paper", 200_000, seed=2)
     floating = fidelity(shots, model.classify(shots).labels)
     baseline, everything = f"bank {floating:.4f}", useful_filters(model)
-    sizes = [Request(), *(Request(filters=n) for n in (1, 2, 4, 10, everything)), Request(bits=8), Request(bits=6)]
+    sizes = [
+        ExportOptions(),
+        *(ExportOptions(filters=n) for n in (1, 2, 4, 10, everything)),
+        ExportOptions(bits=8),
+        ExportOptions(bits=6),
+    ]
 
     with tempfile.TemporaryDirectory() as scratch:
         folders = {}
@@ -38,7 +43,7 @@ def figures() -> Iterator[Figure]:
             if request is sizes[0] or request.filters in (2, 10, everything):
                 folders[core.filters] = Path(scratch, str(core.filters))
                 codes = scale.codes(shots.traces[: 2000 if request is sizes[0] else 20])
-                Bundle(core_files(core, list(codes)), []).write(folders[core.filters])
+                Export(core_files(core, list(codes)), []).write(folders[core.filters])
 
         counts = sorted(folders, reverse=True)
         with ThreadPoolExecutor(2) as pool:

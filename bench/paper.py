@@ -8,7 +8,7 @@ import jinja2
 from readoutd.analysis.compare import compare
 from readoutd.analysis.diagnose import Diagnosis, diagnose
 from readoutd.analysis.tables import GROUPS
-from readoutd.analysis.trial import Score
+from readoutd.analysis.trial import MethodScore
 from readoutd.cli.console import progress_bar, say
 from readoutd.files import replacing
 from readoutd.sim.simulate import simulate
@@ -41,13 +41,13 @@ PUBLISHED_REPLACED: Published = {
 }
 
 
-def cell(score: Score) -> str:
+def cell(score: MethodScore) -> str:
     if score.interval is None:
         return "singular"
     return f"{score.fidelity:.4f} ± {(score.interval[1] - score.interval[0]) / 2:.4f}"
 
 
-def beside(published: Published, methods: Iterable[str], scores: Sequence[Score]) -> str:
+def beside(published: Published, methods: Iterable[str], scores: Sequence[MethodScore]) -> str:
     lines = ["| Method | Paper, all samples | Simulated | Paper, PCA | Simulated |", "| --- " * 5 + "|"]
     for method in methods:
         ours = [cell(score) for score in scores if score.method == method]
@@ -56,7 +56,7 @@ def beside(published: Published, methods: Iterable[str], scores: Sequence[Score]
     return "\n".join(lines)
 
 
-def page(scores: Sequence[Score], diagnosis: Diagnosis) -> str:
+def page(scores: Sequence[MethodScore], diagnosis: Diagnosis) -> str:
     *groups, beyond = GROUPS.values()
     tables = [beside(PUBLISHED, methods, scores) for methods in groups]
     tables.append(beside(PUBLISHED_REPLACED, PUBLISHED_REPLACED, diagnosis.replacement or []))

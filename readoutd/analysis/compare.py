@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.analysis.halves import checked, halve
 from readoutd.analysis.jobs import run_all
-from readoutd.analysis.trial import ALL_METHODS, BOXCAR, Score, Trial, columns_of
+from readoutd.analysis.train_test_split import checked_shots, split_in_halves
+from readoutd.analysis.trial import ALL_METHODS, BOXCAR, MethodScore, Trial, pca_variants
 from readoutd.errors import ConfigError
 from readoutd.labels import Z95, Confusion, paired_difference
 from readoutd.learn.warnings import inseparable
@@ -24,7 +24,7 @@ _PREFERRED = ("bank", "matched-filter", "svm")
 class Comparison:
     """``recommended`` is a method for `readoutd.train`, or None where the states cannot be told apart."""
 
-    methods: list[Score]
+    methods: list[MethodScore]
     recommended: str | None
     advice: str
     states: int
@@ -60,13 +60,15 @@ def compare(
     names = _method_names(methods)
     if repeats < 1:
         raise ConfigError(f"repeats is {repeats}, but must be 1 or more")
-    halves, _, warnings = halve(checked(shots, seed, channel, if_frequency), seed, if_frequency)
+    halves, _, warnings = split_in_halves(checked_shots(shots, seed, channel, if_frequency), seed, if_frequency)
     cells = [
-        Trial(halves, name, pca, thorough=thorough, resample=repeats > 1) for name in names for pca in columns_of(name)
+        Trial(halves, name, pca, thorough=thorough, resample=repeats > 1)
+        for name in names
+        for pca in pca_variants(name)
     ]
     trials = [replace(cell, seed=seed + repeat) for repeat in range(repeats) for cell in cells]
     outcomes = run_all(trials, "comparing methods", jobs, progress)
-    scores = [Score.of(cell, outcomes[index :: len(cells)]) for index, cell in enumerate(cells)]
+    scores = [MethodScore.of(cell, outcomes[index :: len(cells)]) for index, cell in enumerate(cells)]
     fitted = [
         (score, outcome.labels)
         for score, outcome in zip(scores, outcomes, strict=False)
@@ -90,7 +92,7 @@ def _method_names(methods: str | Sequence[str] | None) -> list[str]:
     return [name for name in ALL_METHODS if name in names]
 
 
-def _recommend(fitted: list[tuple[Score, np.ndarray]], prepared: np.ndarray) -> tuple[str | None, str]:
+def _recommend(fitted: list[tuple[MethodScore, np.ndarray]], prepared: np.ndarray) -> tuple[str | None, str]:
     """The first preferred method that is level with the best on the same shots; else the best."""
     if not fitted:
         return None, "None of these methods can be fitted to these shots."

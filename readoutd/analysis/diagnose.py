@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from readoutd.analysis.advice import advise
-from readoutd.analysis.halves import Halves, checked, halve
 from readoutd.analysis.jobs import run_all
 from readoutd.analysis.replacement import replacement_trials, without_decays
 from readoutd.analysis.separation import Separation, achievable_fidelity, filter_outputs, fit_separation
 from readoutd.analysis.subclasses import Clusters, find_clusters
-from readoutd.analysis.sweep import Sweep, sweep_trials
+from readoutd.analysis.time_sweep import TimeSweep, sweep_trials
+from readoutd.analysis.train_test_split import TrainTestSplit, checked_shots, split_in_halves
 from readoutd.analysis.trajectories import Trajectories
-from readoutd.analysis.trial import Score, Trial
+from readoutd.analysis.trial import MethodScore, Trial
 from readoutd.errors import ConfigError
 from readoutd.files import replacing
 from readoutd.labels import Confusion
@@ -49,8 +49,8 @@ class Diagnosis:
     clusters: Clusters
     t1_indices: np.ndarray
     heating_indices: np.ndarray
-    replacement: list[Score] | None
-    time_sweep: Sweep | None
+    replacement: list[MethodScore] | None
+    time_sweep: TimeSweep | None
     trajectories: Trajectories
     warnings: list[str]
 
@@ -135,8 +135,8 @@ def diagnose(
     thorough: tune and fit on every training shot, where a subsample would be quicker.
     jobs: fits at once.
     """
-    shots = checked(shots, seed, channel, if_frequency)
-    halves, front, warnings = halve(shots, seed, if_frequency)
+    shots = checked_shots(shots, seed, channel, if_frequency)
+    halves, front, warnings = split_in_halves(shots, seed, if_frequency)
     whole = halves.whole
     if not (isinstance(k, int | np.integer) and 1 <= k < whole.counts.min()):
         raise ConfigError(f"k is {k!r}, but these shots allow a whole number from 1 to {whole.counts.min() - 1}")
@@ -180,17 +180,23 @@ def _separations(calibration: Calibration) -> dict[tuple[int, int], Separation |
 
 
 def _refit(
-    halves: Halves, shots: Shots, clusters: Clusters, seed: int, thorough: bool, jobs: int | None, progress: Progress
-) -> tuple[list[Score] | None, Sweep]:
+    halves: TrainTestSplit,
+    shots: Shots,
+    clusters: Clusters,
+    seed: int,
+    thorough: bool,
+    jobs: int | None,
+    progress: Progress,
+) -> tuple[list[MethodScore] | None, TimeSweep]:
     """The replacement test, where there is a T1 cluster, and the time sweep."""
 
-    def scores(trials: list[Trial], what: str) -> list[Score]:
+    def scores(trials: list[Trial], what: str) -> list[MethodScore]:
         outcomes = run_all(trials, what, jobs, progress)
-        return [Score.of(trial, [outcome]) for trial, outcome in zip(trials, outcomes, strict=True)]
+        return [MethodScore.of(trial, [outcome]) for trial, outcome in zip(trials, outcomes, strict=True)]
 
     replaced, trials = without_decays(halves, clusters, seed), sweep_trials(halves, seed, thorough)
     replacement = scores(replacement_trials(replaced, seed, thorough), "replacing T1 shots") if replaced else None
-    return replacement, Sweep.of(trials, scores(trials, "shortening the measurement"), shots)
+    return replacement, TimeSweep.of(trials, scores(trials, "shortening the measurement"), shots)
 
 
 def _separation_json(fit: Separation | None) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from readoutd.analysis.diagnose import Diagnosis
 from readoutd.analysis.separation import achievable_fidelity
-from readoutd.analysis.sweep import PLAIN_FILTER, Sweep
 from readoutd.analysis.tables import Table, score_table
+from readoutd.analysis.time_sweep import PLAIN_FILTER, TimeSweep
 from readoutd.learn.bank.rates import Estimate
 from readoutd.learn.paper.search import HIGHEST_K
 from readoutd.units import format_time
@@ -137,7 +137,7 @@ def _replacement(diagnosis: Diagnosis) -> Section:
     return Section(REPLACEMENT, [sentence], score_table("method", diagnosis.replacement))
 
 
-def _sweep(sweep: Sweep | None) -> Section:
+def _sweep(sweep: TimeSweep | None) -> Section:
     if sweep is None:
         return Section(SWEEP, ["Not swept: the states cannot be told apart."])
 

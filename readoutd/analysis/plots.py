@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 
 from readoutd.analysis.separation import Separation
 from readoutd.analysis.subclasses import TYPICAL, Clusters, Subclass
-from readoutd.analysis.sweep import PLAIN_FILTER, Sweep
+from readoutd.analysis.time_sweep import PLAIN_FILTER, TimeSweep
 from readoutd.analysis.trajectories import Trajectories
 
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY = (
@@ -129,7 +129,7 @@ def histogram_figure(separation: Separation) -> Figure:
     return figure
 
 
-def sweep_figure(sweep: Sweep) -> Figure:
+def sweep_figure(sweep: TimeSweep) -> Figure:
     """Fidelity on a scale that is logarithmic in the error."""
     figure = Figure((_WIDTH, 3.8), layout="constrained")
     axes = figure.subplots()

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from readoutd.analysis.halves import Halves
 from readoutd.analysis.subclasses import Clusters
-from readoutd.analysis.trial import Trial, columns_of
+from readoutd.analysis.train_test_split import TrainTestSplit
+from readoutd.analysis.trial import Trial, pca_variants
 
 REPLACEMENT_METHODS = ("lda-diagonal", "lda", "qda-diagonal", "qda", "linear-svm", "rbf-svm")
 
 
-def without_decays(halves: Halves, clusters: Clusters, seed: int) -> Halves | None:
+def without_decays(halves: TrainTestSplit, clusters: Clusters, seed: int) -> TrainTestSplit | None:
     """Each shot of a T1 cluster gives way to a random shot from the other subclasses of its state; None without any.
 
     The stand-in comes from the same half, or a method would be tested on shots that it was fitted on.
@@ -30,10 +30,10 @@ def without_decays(halves: Halves, clusters: Clusters, seed: int) -> Halves | No
     return halves.with_traces(halves.whole.traces[source])
 
 
-def replacement_trials(replaced: Halves, seed: int, thorough: bool) -> list[Trial]:
+def replacement_trials(replaced: TrainTestSplit, seed: int, thorough: bool) -> list[Trial]:
     """The paper's fourth table. Unless ``thorough``, the SVMs keep C = 1, which the paper found best."""
     return [
         Trial(replaced, method, pca, seed, thorough=thorough, tune=thorough)
         for method in REPLACEMENT_METHODS
-        for pca in columns_of(method)
+        for pca in pca_variants(method)
     ]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.paper.search import Found, cluster_points, find_jumps
-from readoutd.learn.svm.clusters import Jumps, jumped, subclasses
+from readoutd.learn.paper.search import JumpCluster, cluster_points, find_jumps
+from readoutd.learn.svm.clusters import JumpMasks, jumped, subclasses
 
 TYPICAL, DECAY, HEATING, OTHER_STATE = "typical", "T1 decay", "heating", "another state"
 _AVERAGED_SHOTS = 2000
@@ -54,7 +54,9 @@ def find_clusters(calibration: Calibration, k: int) -> Clusters:
     return Clusters(named, finer, jumps)
 
 
-def _split(calibration: Calibration, state: int, points: np.ndarray, k: int, found: Found | None) -> list[Subclass]:
+def _split(
+    calibration: Calibration, state: int, points: np.ndarray, k: int, found: JumpCluster | None
+) -> list[Subclass]:
     """The subclasses of a state, the largest first."""
     own = np.flatnonzero(calibration.prepared == state)
     cluster = subclasses(points[own], k)
@@ -63,7 +65,7 @@ def _split(calibration: Calibration, state: int, points: np.ndarray, k: int, fou
     return [Subclass(state, k, name, group, len(group) / len(own)) for name, group in zip(names, groups, strict=True)]
 
 
-def _name(calibration: Calibration, state: int, members: np.ndarray, jumps: Jumps) -> str:
+def _name(calibration: Calibration, state: int, members: np.ndarray, jumps: JumpMasks) -> str:
     """After what most of its shots did. One of late jumps lies outside ``jumps``, and has noisy shots in it too."""
     kind, share = DECAY if state else HEATING, jumps.jumped[members].mean()
     if share > 0.5:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from readoutd.analysis.trial import BOXCAR, OWN_METHODS, Score
+from readoutd.analysis.trial import BOXCAR, OWN_METHODS, MethodScore
 
 GROUPS = {
     "Discriminant analysis": ("lda-diagonal", "lda", "qda-diagonal", "qda"),
@@ -22,12 +22,12 @@ class Table:
     notes: Sequence[str] = ()
 
 
-def comparison_tables(scores: Sequence[Score]) -> list[Table]:
+def comparison_tables(scores: Sequence[MethodScore]) -> list[Table]:
     groups = {title: [score for score in scores if score.method in methods] for title, methods in GROUPS.items()}
     return [score_table(title, group) for title, group in groups.items() if group]
 
 
-def score_table(title: str, scores: Sequence[Score]) -> Table:
+def score_table(title: str, scores: Sequence[MethodScore]) -> Table:
     """A row for each method, and columns for all samples and for PCA."""
     notes = dict.fromkeys(score.note for score in scores if score.note)
     marks: dict[str | None, str] = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
@@ -41,7 +41,7 @@ def score_table(title: str, scores: Sequence[Score]) -> Table:
     return Table(headings, list(rows.values()), [f"{mark} {note}" for note, mark in marks.items()])
 
 
-def _cell(score: Score) -> str:
+def _cell(score: MethodScore) -> str:
     if score.interval is None:
         return "unknown"
     text = f"{score.fidelity:.4f} ({score.interval[0]:.4f}–{score.interval[1]:.4f})"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.analysis.halves import Halves
+from readoutd.analysis.train_test_split import TrainTestSplit
 from readoutd.errors import TrainingError
 from readoutd.labels import Confusion
 from readoutd.learn.calibration import Calibration, mixed_order
@@ -19,7 +19,7 @@ ALL_METHODS = (*PAPER_METHODS, BOXCAR, *OWN_METHODS)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class TrialResult:
     """The labels of the second half; None, with the reason among the notes, where the method cannot be fitted."""
 
     labels: np.ndarray | None
@@ -35,7 +35,7 @@ class Trial:
     resample: fit on a random nine tenths of the first half, drawn with ``seed``.
     """
 
-    halves: Halves
+    halves: TrainTestSplit
     method: str
     pca: bool = False
     seed: int = 0
@@ -45,7 +45,7 @@ class Trial:
     shots: int | None = None
     samples: int | None = None
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> TrialResult:
         first = replace(self.halves.first, seed=self.seed)
         if self.resample:
             first = first[mixed_order(first.prepared, self.seed)[: len(first) * 9 // 10]]
@@ -54,7 +54,7 @@ class Trial:
         try:
             return self._fit_and_label(first, self._view(self.halves.second.traces))
         except TrainingError as error:
-            return Outcome(None, (str(error),))
+            return TrialResult(None, (str(error),))
 
     def _view(self, traces: np.ndarray) -> np.ndarray:
         traces = traces[:, : self.samples]
@@ -62,17 +62,17 @@ class Trial:
             return np.full((1, traces.shape[1]), 1 / traces.shape[1], traces.dtype) @ traces
         return np.ascontiguousarray(traces)
 
-    def _fit_and_label(self, first: Calibration, traces: np.ndarray) -> Outcome:
+    def _fit_and_label(self, first: Calibration, traces: np.ndarray) -> TrialResult:
         if self.method in OWN_METHODS:
-            return Outcome(method_named(self.method)(first).labels(traces))
+            return TrialResult(method_named(self.method)(first).labels(traces))
         if self.method == BOXCAR:  # the components leave out a quadrature that holds nothing
-            return Outcome(fit_classifier("lda", first, pca=True).labels(traces))
+            return TrialResult(fit_classifier("lda", first, pca=True).labels(traces))
         classifier = fit_classifier(self.method, first, pca=self.pca, thorough=self.thorough, tune=self.tune)
-        return Outcome(classifier.labels(traces), classifier.notes, classifier.settings)
+        return TrialResult(classifier.labels(traces), classifier.notes, classifier.settings)
 
 
 @dataclass(frozen=True)
-class Score:
+class MethodScore:
     """One cell of a table: a method's fidelity and its 95% interval, which are means where it was repeated.
 
     ``variance`` is the sample variance over repetitions. ``settings`` are those that the first fit chose.
@@ -87,7 +87,7 @@ class Score:
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, trial: Trial, outcomes: Sequence[Outcome]) -> "Score":
+    def of(cls, trial: Trial, outcomes: Sequence[TrialResult]) -> "MethodScore":
         """From the repetitions of one trial. If any failed, the others alone would flatter the method."""
         note = "; ".join(dict.fromkeys(note for outcome in outcomes for note in outcome.notes)) or None
         prepared = trial.halves.second.prepared
@@ -104,6 +104,6 @@ class Score:
         return f"{self.method} after PCA" if self.pca else self.method
 
 
-def columns_of(method: str) -> tuple[bool, ...]:
+def pca_variants(method: str) -> tuple[bool, ...]:
     """The values of ``pca`` with which a method is tried."""
     return (False, True) if method in PAPER_METHODS else (False,)

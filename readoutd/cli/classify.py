@@ -8,13 +8,13 @@ import numpy as np
 import typer
 
 from readoutd.cli.console import show
-from readoutd.cli.data import Data, takes_data
-from readoutd.cli.labelling import Engine, EngineOption, classify_in_pieces
+from readoutd.cli.data import DataOptions, takes_data
+from readoutd.cli.labelling import EngineName, EngineOption, classify_in_pieces
 from readoutd.errors import ConfigError
 from readoutd.files import replacing
 from readoutd.labels import LABEL_NAMES
 from readoutd.shots.native import write_arrays
-from readoutd.shots.request import choose_channel
+from readoutd.shots.options import choose_channel
 from readoutd.shots.storage import Storage, release
 
 if TYPE_CHECKING:
@@ -27,9 +27,9 @@ Piece = dict[str, np.ndarray]
 @takes_data
 def command(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="An .onnx file from train.")],
-    data: Data,
+    data: DataOptions,
     out: Annotated[Path, typer.Option(help="An .npz file (arrays labels and p1) or a .csv file to write.")],
-    engine: EngineOption = Engine.numba,
+    engine: EngineOption = EngineName.numba,
 ) -> None:
     """Label shots 0, 1 or t1, and save each one's label and its probability of |1⟩."""
     from readoutd.model.model import load_model

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from readoutd.cli.console import JsonOption, out, progress_bar, say, show, show_json, table
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.parallel import DaskOption, cluster
-from readoutd.shots.request import choose_channel
+from readoutd.shots.options import choose_channel
 from readoutd.shots.shots import Shots
 from readoutd.units import parse_frequency
 
@@ -24,7 +24,7 @@ IfFrequencyOption = Annotated[
 
 @takes_data
 def command(
-    data: Data,
+    data: DataOptions,
     methods: Annotated[
         list[str] | None, typer.Option(metavar="NAME,...", help="Only these methods, such as lda,rbf-svm,bank.")
     ] = None,
@@ -68,7 +68,7 @@ def command(
     show(f"\n{comparison.advice}")
 
 
-def read_with_neighbours(data: Data) -> tuple[Shots, str | None]:
+def read_with_neighbours(data: DataOptions) -> tuple[Shots, str | None]:
     """The shots and the chosen qubit. A multiplexed line stays whole, so that qubits prepared together are noticed."""
     reading = data.reading(calibration=True)
     shots = reading.line or reading.shots

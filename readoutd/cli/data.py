@@ -12,11 +12,11 @@ import typer
 
 from readoutd.cli.console import say
 from readoutd.errors import ConfigError, DataError
-from readoutd.shots.advice import where_are_the_states
-from readoutd.shots.layout.selection import Address
-from readoutd.shots.reader import Reader, addresses_of
+from readoutd.shots.advice import missing_states_error
+from readoutd.shots.layout.selection import DataPath
+from readoutd.shots.options import ReadOptions, choose_channel
+from readoutd.shots.reader import Reader, parse_data_paths
 from readoutd.shots.reading import Reading
-from readoutd.shots.request import Request, choose_channel
 from readoutd.shots.shots import Shots
 
 
@@ -25,7 +25,7 @@ def _option(example: str, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Data:
+class DataOptions:
     """The files and reading options that the user gave."""
 
     paths: Annotated[
@@ -41,12 +41,12 @@ class Data:
     sample_period: Annotated[str | None, _option("TIME", "The time step, such as 2ns.")] = None
 
     @property
-    def request(self) -> Request:
-        return Request(self.axes, self.columns, self.prepared, self.channel, self.sample_period)
+    def request(self) -> ReadOptions:
+        return ReadOptions(self.axes, self.columns, self.prepared, self.channel, self.sample_period)
 
     def reading(self, *, calibration: bool = False) -> Reading:
         """Read, and say how. With ``calibration``, shots without prepared states are refused."""
-        addresses = addresses_of(self.paths)
+        addresses = parse_data_paths(self.paths)
         with Reader() as reader:
             reading = reader.read(addresses, self.request)
             return _announce(reader, addresses, [reading], calibration)[0]
@@ -62,7 +62,7 @@ class Data:
 
     def read_all_channels(self) -> dict[str, Shots]:
         """Each qubit's calibration shots. Those on a multiplexed line are one `Shots`, with all its ``channels``."""
-        addresses = addresses_of(self.paths)
+        addresses = parse_data_paths(self.paths)
         with Reader() as reader:
             readings = reader.read_channels(addresses, self.request)
             _announce(reader, addresses, list(dict.fromkeys(readings.values())), calibration=True)
@@ -75,16 +75,16 @@ class Data:
         paths = list(inputs)
         for given in (*self.paths, *filter(None, [self.prepared])):
             with suppress(DataError):
-                paths.append(Address.of(given).path)
+                paths.append(DataPath.of(given).path)
         for path in paths:
             if out.exists() and path.exists() and out.samefile(path):
                 raise ConfigError(f"writing {out} would overwrite the input {path}; choose another name")
 
 
-def _announce(reader: Reader, addresses: list[Address], readings: list[Reading], calibration: bool) -> list[Reading]:
+def _announce(reader: Reader, addresses: list[DataPath], readings: list[Reading], calibration: bool) -> list[Reading]:
     for reading in readings:
         if calibration and reading.shots.prepared is None:
-            raise where_are_the_states(reader, addresses, reading)
+            raise missing_states_error(reader, addresses, reading)
         say(f"read {reading.shots.source}")
         for remark in reading.remarks:
             say(f"warning: {remark}")
@@ -96,12 +96,12 @@ Command = Callable[..., None]
 
 def takes_data(command: Command) -> Command:
     """Give a command ``DATA...`` and the reading options, in place of its parameter ``data: Data``."""
-    return _with_parameters(command, list(inspect.signature(Data).parameters.values()))
+    return _with_parameters(command, list(inspect.signature(DataOptions).parameters.values()))
 
 
 def takes_optional_data(command: Command) -> Command:
     """As `takes_data`, with the files as a repeatable option ``--data``. Without it, ``data.paths`` is empty."""
-    paths, *options = inspect.signature(Data).parameters.values()
+    paths, *options = inspect.signature(DataOptions).parameters.values()
     flag = typer.Option("--data", metavar="FILE", help="A file of shots; repeat it for several.", show_default=False)
     return _with_parameters(
         command, [paths.replace(annotation=Annotated[list[str] | None, flag], default=None), *options]
@@ -119,7 +119,7 @@ def _with_parameters(command: Command, added: list[inspect.Parameter]) -> Comman
     @functools.wraps(command)
     def run(**given: Any) -> None:
         given["paths"] = given["paths"] or []
-        data = Data(**{field.name: given.pop(field.name) for field in fields(Data)})
+        data = DataOptions(**{field.name: given.pop(field.name) for field in fields(DataOptions)})
         command(data=data, **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

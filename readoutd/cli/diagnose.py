@@ -14,14 +14,14 @@ from readoutd.cli.compare import (
     show_table,
 )
 from readoutd.cli.console import JsonOption, progress_bar, say, show, show_json
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.errors import ConfigError
 from readoutd.units import parse_frequency
 
 
 @takes_data
 def command(
-    data: Data,
+    data: DataOptions,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report with figures.")] = None,
     indices: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Save the indices of the T1 and heating shots.")
@@ -66,7 +66,7 @@ def command(
             say(f"wrote {path}")
 
 
-def _check_outputs(data: Data, outputs: list[Path]) -> None:
+def _check_outputs(data: DataOptions, outputs: list[Path]) -> None:
     """Before the long work, so that it is not lost to a slip of the keyboard."""
     for path in outputs:
         data.protect(path)

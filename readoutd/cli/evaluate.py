@@ -7,8 +7,8 @@ import numpy as np
 import typer
 
 from readoutd.cli.console import JsonOption, confusion_table, describe_fidelity, out, say, show, show_json, table
-from readoutd.cli.data import Data, takes_data
-from readoutd.cli.labelling import Engine, EngineOption, classify_in_pieces
+from readoutd.cli.data import DataOptions, takes_data
+from readoutd.cli.labelling import EngineName, EngineOption, classify_in_pieces
 from readoutd.cli.model_report import score
 from readoutd.cli.train import file_stem
 from readoutd.errors import ConfigError, DataError
@@ -24,8 +24,8 @@ def command(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", help="An .onnx file, or the folder that train --all-channels wrote.")
     ],
-    data: Data,
-    engine: EngineOption = Engine.numba,
+    data: DataOptions,
+    engine: EngineOption = EngineName.numba,
     as_json: JsonOption = False,
 ) -> None:
     """Print a model's confusion matrix, fidelity and T1 fraction on calibration shots."""

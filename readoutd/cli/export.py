@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from readoutd.cli.console import say, show
-from readoutd.cli.data import Data, takes_optional_data
+from readoutd.cli.data import DataOptions, takes_optional_data
 from readoutd.errors import ConfigError
 from readoutd.units import parse_frequency, parse_time
 
@@ -22,7 +22,7 @@ def command(
     model: Annotated[Path, typer.Argument(help="A model file.", show_default=False)],
     target: Annotated[str, typer.Option(metavar="NAME", help="verilog, qm, zurich or qblox.", show_default=False)],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.", show_default=False)],
-    data: Data,
+    data: DataOptions,
     filters: Annotated[int | None, _option("How many; by default up to 15, or 30 for three states.", "Verilog")] = None,
     bits: Annotated[int | None, _option("Bits of a coefficient, from 2 to 16; by default 16.", "Verilog")] = None,
     if_frequency: Annotated[str | None, _option("The intermediate frequency: 50MHz.", "Hardware's input", "F")] = None,
@@ -30,13 +30,13 @@ def command(
     offset: Annotated[str | None, _option("One value, or two as I,Q.", "Hardware's input", "VALUE")] = None,
 ) -> None:
     """Write a model as an FPGA core, or as a controller's integration weights. --data measures what that costs."""
-    from readoutd.export.bundle import Request
-    from readoutd.export.targets import export
+    from readoutd.exporters.options import ExportOptions
+    from readoutd.exporters.targets import export
     from readoutd.model.model import load_model
 
     if scale is not None and not 1e-30 < scale < 1e30:
         raise ConfigError(f"--scale is {scale:g}, but must be a positive number of ordinary size")
-    request = Request(
+    request = ExportOptions(
         scale=scale,
         offset=None if offset is None else _parse_offset(offset),
         filters=filters,

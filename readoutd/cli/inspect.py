@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from readoutd.cli.console import JsonOption, out, say, show, show_json, table
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.model_report import describe_model, summarise
 from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES
-from readoutd.shots.advice import Way, ways_to_read, where_are_the_states
-from readoutd.shots.layout.selection import Address
-from readoutd.shots.reader import Reader, addresses_of
+from readoutd.shots.advice import SuggestedReading, missing_states_error, suggest_readings
+from readoutd.shots.layout.selection import DataPath
+from readoutd.shots.options import AmbiguousFile, ReadOptions, printable
+from readoutd.shots.reader import Reader, parse_data_paths
 from readoutd.shots.reading import Reading
-from readoutd.shots.request import Request, Unclear, printable
 from readoutd.shots.variable import Contents, Variable
 
 _MOST_ARRAYS = 40
@@ -23,16 +23,16 @@ _MOST_COMMANDS = 6
 
 
 @takes_data
-def command(data: Data, as_json: JsonOption = False) -> None:
+def command(data: DataOptions, as_json: JsonOption = False) -> None:
     """List what a data file holds and the command that reads it; or, given an .onnx file, describe that model."""
-    addresses = addresses_of(data.paths)
+    addresses = parse_data_paths(data.paths)
     if len(addresses) == 1 and _is_model(addresses[0]):
         _inspect_model(addresses[0], as_json)
         return
     with Reader() as reader:
         files = {str(address.path): reader.contents(address) for address in addresses}
         reading, doubt = _try_reading(reader, addresses, data.request)
-        ways = list(islice(ways_to_read(reader, addresses, data.request), _MOST_COMMANDS)) if doubt else []
+        ways = list(islice(suggest_readings(reader, addresses, data.request), _MOST_COMMANDS)) if doubt else []
     sound = [way for way in ways if not way.reading.remarks] or ways
     commands = {shlex.join(["readoutd", "train", *way.arguments, "--out", "model.onnx"]): way for way in sound}
     if as_json:
@@ -40,11 +40,11 @@ def command(data: Data, as_json: JsonOption = False) -> None:
         show_json({"files": listed, **_facts(reading), "problem": doubt and str(doubt), "commands": list(commands)})
     else:
         _describe(files, reading, doubt, commands)
-    if doubt is not None and not isinstance(doubt, Unclear):
+    if doubt is not None and not isinstance(doubt, AmbiguousFile):
         raise doubt
 
 
-def _is_model(address: Address) -> bool:
+def _is_model(address: DataPath) -> bool:
     """By its name, or else by how an ONNX file begins: its IR version, and then a text field."""
     if address.path.suffix.lower() == ".onnx" or not address.path.is_file():
         return address.path.suffix.lower() == ".onnx"
@@ -53,7 +53,7 @@ def _is_model(address: Address) -> bool:
     return head[:1] == b"\x08" and head[2:] == b"\x12"
 
 
-def _inspect_model(address: Address, as_json: bool) -> None:
+def _inspect_model(address: DataPath, as_json: bool) -> None:
     from readoutd.model.model import load_model
 
     model = load_model(address.path)
@@ -63,16 +63,18 @@ def _inspect_model(address: Address, as_json: bool) -> None:
         describe_model(model)
 
 
-def _try_reading(reader: Reader, addresses: list[Address], request: Request) -> tuple[Reading | None, DataError | None]:
+def _try_reading(
+    reader: Reader, addresses: list[DataPath], request: ReadOptions
+) -> tuple[Reading | None, DataError | None]:
     try:
         reading = reader.read(addresses, request)
     except DataError as error:
         return None, error
-    return reading, where_are_the_states(reader, addresses, reading) if reading.shots.prepared is None else None
+    return reading, missing_states_error(reader, addresses, reading) if reading.shots.prepared is None else None
 
 
 def _describe(
-    files: dict[str, Contents], reading: Reading | None, doubt: DataError | None, commands: dict[str, Way]
+    files: dict[str, Contents], reading: Reading | None, doubt: DataError | None, commands: dict[str, SuggestedReading]
 ) -> None:
     for name, contents in files.items():
         _list(name, contents)
@@ -80,7 +82,7 @@ def _describe(
         show(f"reads as {reading.shots.source}")
         for remark in reading.remarks:
             say(f"warning: {remark}")
-    if isinstance(doubt, Unclear):
+    if isinstance(doubt, AmbiguousFile):
         show(str(doubt))
     if commands:
         show("\nIf this is what the file holds, run:" if len(commands) == 1 else "\nRun whichever is true of the file:")

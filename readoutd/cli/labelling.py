@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from readoutd.model.model import Classification, Model
 
 
-class Engine(StrEnum):
+class EngineName(StrEnum):
     numba = "numba"
     onnxruntime = "onnxruntime"
 
 
-EngineOption = Annotated[Engine, typer.Option(help="What runs the model. Both give the same labels.")]
+EngineOption = Annotated[EngineName, typer.Option(help="What runs the model. Both give the same labels.")]
 
 
 def classify_in_pieces(model: "Model", shots: Shots) -> Iterator["Classification"]:

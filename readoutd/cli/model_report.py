@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from readoutd.cli.console import confusion_table, describe_fidelity, out, say, show, table
 from readoutd.labels import Confusion
-from readoutd.shots.request import printable
+from readoutd.shots.options import printable
 from readoutd.units import format_frequency, format_time
 
 if TYPE_CHECKING:

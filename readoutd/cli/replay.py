@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from readoutd.cli.console import JsonOption, confusion_table, describe_fidelity, out, progress_bar, say, show, show_json
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.keys import KeyOption, ServerKeyOption
 from readoutd.client.publisher import ShotPublisher
-from readoutd.client.replay import Replay, Tally, frames_of
+from readoutd.client.replay import Replay, ReplayCounts, frames_of
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.errors import ConfigError
 from readoutd.labels import LABEL_NAMES
@@ -33,7 +33,7 @@ def _address_option(flag: str, what: str, default: str) -> Any:
 
 @takes_data
 def command(
-    data: Data,
+    data: DataOptions,
     to: Annotated[str, typer.Option(metavar="CHANNEL", help="The channel, or the stream of a multiplexed line.")],
     rate: Annotated[
         float | None, typer.Option(metavar="SHOTS_PER_S", help="The pace.", show_default="as fast as answers come")
@@ -92,7 +92,7 @@ def command(
         raise typer.Exit(130)
 
 
-def _remark(channel: str, tally: Tally, learn: bool) -> None:
+def _remark(channel: str, tally: ReplayCounts, learn: bool) -> None:
     remarks = _REMARKS | {REJECTED: f"were rejected, and only learned from: {tally.error}"}
     if learn:
         remarks[NO_MODEL] = "found no model yet; `readoutd status` shows when the daemon has fitted one"
@@ -105,7 +105,7 @@ def _remark(channel: str, tally: Tally, learn: bool) -> None:
         say(f"channel {channel}: the model changed on the way, so the fidelity mixes {len(tally.models)} models")
 
 
-def _print(channel: str, tally: Tally, repeated: bool) -> None:
+def _print(channel: str, tally: ReplayCounts, repeated: bool) -> None:
     statuses = ", ".join(f"{count:,} {status}" for status, count in tally.frames.items())
     show(f"channel {channel}, model {', '.join(tally.models) or 'none'}; frames: {statuses}, {tally.late:,} late")
     if tally.confusion.counts.any():
@@ -118,7 +118,7 @@ def _print(channel: str, tally: Tally, repeated: bool) -> None:
         show("labels " + ", ".join(f"{name}: {tally.labels[name]:,}" for name in LABEL_NAMES.values()))
 
 
-def _as_json(tally: Tally, repeated: bool) -> dict[str, Any]:
+def _as_json(tally: ReplayCounts, repeated: bool) -> dict[str, Any]:
     return {
         "fidelity": tally.confusion.fidelity,
         "interval": None if repeated else tally.confusion.interval,

@@ -55,7 +55,7 @@ def command(
     ] = False,
 ) -> None:
     """Label the shots that digitizers stream, until SIGINT or SIGTERM."""
-    from readoutd.daemon.config_file import load_config
+    from readoutd.daemon.settings.config_file import load_config
 
     settings = load_config(
         config,
@@ -82,7 +82,7 @@ def command(
         raise ConfigError("the daemon needs Linux or macOS; on Windows, run it in WSL or in a container")
 
     from readoutd.daemon.logs import log_to_stderr
-    from readoutd.daemon.supervisor import serve
+    from readoutd.daemon.supervisor.main import serve
 
     def announce(bound: dict[str, str]) -> None:
         log = logging.getLogger("readoutd")

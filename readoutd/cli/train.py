@@ -8,11 +8,11 @@ import typer
 
 from readoutd.cli import console
 from readoutd.cli.console import JsonOption, progress_bar, say, show, show_json
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.model_report import describe_training, summarise
 from readoutd.cli.parallel import DaskOption, cluster
 from readoutd.errors import ConfigError, TrainingError
-from readoutd.shots.request import choose_channel
+from readoutd.shots.options import choose_channel
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import RESIDENT
 from readoutd.units import parse_frequency
@@ -26,7 +26,7 @@ _MANY_QUBITS = 8
 
 @takes_data
 def command(
-    data: Data,
+    data: DataOptions,
     out: Annotated[Path, typer.Option(help="The .onnx file to write; with --all-channels, a folder for CHANNEL.onnx.")],
     method: Annotated[str, typer.Option(help="auto, bank, svm or matched-filter. auto compares the three.")] = "auto",
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same shots and seed give the same model.")] = 0,
@@ -56,7 +56,7 @@ def command(
         _train_one(data, out, frequencies, as_json, method=method, seed=seed)
 
 
-def _train_one(data: Data, out: Path, frequencies: dict[str, float], as_json: bool, **options: Any) -> None:
+def _train_one(data: DataOptions, out: Path, frequencies: dict[str, float], as_json: bool, **options: Any) -> None:
     from readoutd.learn.train import train
 
     data.protect(out)
@@ -80,7 +80,7 @@ def _train_one(data: Data, out: Path, frequencies: dict[str, float], as_json: bo
 
 
 def _train_all(
-    data: Data, out: Path, frequencies: dict[str, float], dask: str | None, as_json: bool, **options: Any
+    data: DataOptions, out: Path, frequencies: dict[str, float], dask: str | None, as_json: bool, **options: Any
 ) -> None:
     import joblib
 

@@ -7,7 +7,7 @@ import typer
 
 from readoutd.cli.console import confusion_table, describe_fidelity, say, show
 from readoutd.cli.console import out as console
-from readoutd.cli.data import Data, takes_data
+from readoutd.cli.data import DataOptions, takes_data
 from readoutd.errors import ModelError
 from readoutd.units import format_size
 
@@ -15,7 +15,7 @@ from readoutd.units import format_size
 @takes_data
 def command(
     classifier: Annotated[Path, typer.Argument(help="Your ONNX classifier.", show_default=False)],
-    data: Data,
+    data: DataOptions,
     out: Annotated[Path, typer.Option(help="The model file to write.", show_default=False)],
     layout: Annotated[
         str | None,

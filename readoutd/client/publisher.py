@@ -14,7 +14,7 @@ from typing import Any, Self
 import zmq
 
 from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, silence_advice
-from readoutd.client.outlet import Outlet
+from readoutd.client.publisher_socket import PublisherSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout
 from readoutd.shots.shots import Shots
 from readoutd.wire.addresses import SHOTS, is_local
@@ -63,7 +63,7 @@ class ShotPublisher:
                 )
         context = zmq.Context()
         try:
-            self._outlets = [Outlet(context, each, self._keys, binds=bind) for each in addresses]
+            self._outlets = [PublisherSocket(context, each, self._keys, binds=bind) for each in addresses]
         except DaemonError:
             context.destroy()
             raise
@@ -143,7 +143,7 @@ class ShotPublisher:
                 raise
             error.add_note(str(undelivered))
 
-    def _subscribed(self, stream: str, topic: bytes, deadline: float) -> list[Outlet]:
+    def _subscribed(self, stream: str, topic: bytes, deadline: float) -> list[PublisherSocket]:
         """The outlets that want this stream, as soon as there is one."""
         while not (outlets := [outlet for outlet in self._outlets if outlet.wants(topic)]):
             if not self._await_notice(deadline):
@@ -187,7 +187,7 @@ def _as_shots(traces: Any, **described: Any) -> Shots:
     return shots
 
 
-def _deliver_and_close(context: zmq.Context, outlets: list[Outlet], timeout: float) -> None:
+def _deliver_and_close(context: zmq.Context, outlets: list[PublisherSocket], timeout: float) -> None:
     """ZeroMQ does not say that it gave up on queued frames, but it takes the whole linger period only then."""
     linger = max(timeout, 1.0)
     for outlet in outlets:
@@ -201,5 +201,5 @@ def _deliver_and_close(context: zmq.Context, outlets: list[Outlet], timeout: flo
         )
 
 
-def _listed(outlets: list[Outlet]) -> str:
+def _listed(outlets: list[PublisherSocket]) -> str:
     return " or ".join(outlet.address for outlet in outlets)

@@ -10,7 +10,7 @@ from readoutd.labels import UNKNOWN
 from readoutd.shots.shots import Shots
 from readoutd.wire.frame import RejectedFrame, ShotFrame, decode_frame
 from readoutd.wire.limits import Limits
-from readoutd.wire.sequence import REPEATED, Sequence
+from readoutd.wire.sequence import REPEATED, SequenceTracker
 
 _NO_LIMITS = Limits(frame=2**63, samples=2**63, channels=2**63)  # the daemon has applied its own
 
@@ -29,7 +29,7 @@ class Recording:
         self.count = 0
         self.unreadable = 0
         self.change: str | None = None
-        self.sequence = Sequence()
+        self.sequence = SequenceTracker()
         self._wanted, self._calibration = wanted, calibration
         self._first: ShotFrame | None = None
         self._any_prepared = False

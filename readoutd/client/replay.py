@@ -21,7 +21,7 @@ _IN_FLIGHT = 2
 
 
 @dataclass
-class Tally:
+class ReplayCounts:
     """What came back on one channel.
 
     frames: answers by status. missed: frames that got none. models: the ids that labelled, in order.
@@ -73,7 +73,7 @@ class Replay:
     run: str | None = None
     timeout: float = 10.0
     sent: int = field(default=0, init=False)
-    tallies: dict[str, Tally] = field(default_factory=dict, init=False)
+    tallies: dict[str, ReplayCounts] = field(default_factory=dict, init=False)
     _waiting: dict[str, deque[tuple[int, np.ndarray | None]]] = field(default_factory=dict, init=False)
     _start: float | None = field(default=None, init=False)
 
@@ -83,7 +83,7 @@ class Replay:
         seq = self.publisher.send(self.stream, frame, run=self.run, learn=self.learn)
         if self._start is None:  # only now, because the first frame may have waited for the daemon
             self._start = time.monotonic()
-            self.tallies = {channel: Tally() for channel in frame.channels or [self.stream]}
+            self.tallies = {channel: ReplayCounts() for channel in frame.channels or [self.stream]}
             self._waiting = {channel: deque() for channel in self.tallies}
         for column, waiting in enumerate(self._waiting.values()):
             prepared = frame.prepared

@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Self
 
 from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, silence_advice
-from readoutd.client.inlet import Inlet
+from readoutd.client.subscriber_socket import SubscriberSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, FrameError
 from readoutd.wire.addresses import LABELS
 from readoutd.wire.answer import Answer, decode_answer
 from readoutd.wire.keys import KeyFile
 from readoutd.wire.names import LABELS_PREFIX, channel_of, labels_topic
-from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, Sequence
+from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
 
 _MAX_CHANNELS = 4096
 _GLANCE = 0.2
@@ -46,8 +46,8 @@ class LabelSubscriber:
         if not topics:
             raise ConfigError("channels is empty, so nothing would be read; name a channel, or give None for all")
         self._keys = client_keys(key, server_key)
-        self._sequences: dict[str, Sequence] = {}
-        self._inlet = Inlet(self.addresses, topics, self._keys)
+        self._sequences: dict[str, SequenceTracker] = {}
+        self._inlet = SubscriberSocket(self.addresses, topics, self._keys)
         self._close = weakref.finalize(self, self._inlet.close)
 
     def receive(self, timeout: float | None = None) -> Answer:
@@ -90,7 +90,7 @@ class LabelSubscriber:
         if sequence is None:
             if len(self._sequences) >= _MAX_CHANNELS:
                 del self._sequences[next(iter(self._sequences))]
-            sequence = self._sequences[answer.channel] = Sequence()
+            sequence = self._sequences[answer.channel] = SequenceTracker()
         before = sequence.missed
         verdict = sequence.observe(answer.source, answer.seq)
         self.missed += sequence.missed - before

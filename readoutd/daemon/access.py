@@ -7,7 +7,7 @@ import zmq
 from zmq.utils import z85
 
 from readoutd.client import connection
-from readoutd.daemon.config import Config
+from readoutd.daemon.settings.config import Config
 from readoutd.errors import ConfigError
 from readoutd.wire.addresses import is_local
 from readoutd.wire.keys import KeyPair, read_key_pair, read_public_keys

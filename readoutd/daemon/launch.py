@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from readoutd.daemon.child import end_with
+from readoutd.daemon.ipc.child import end_with
 from readoutd.errors import DaemonError, DaemonTimeout
 
 _ANY_PORT = "127.0.0.1:0"

@@ -5,7 +5,7 @@ Times of day are Unix seconds; ages are seconds before the snapshot was taken.
 
 from dataclasses import dataclass
 
-from readoutd.daemon.history import Change
+from readoutd.daemon.store.history import ModelChange
 from readoutd.labels import Confusion
 from readoutd.model.info import ModelInfo
 
@@ -70,9 +70,9 @@ class ChannelSnapshot:
     budget: float
     shot_budget: float
     held: bool
-    candidate: Change | None  # the retrainer's latest model that is not serving
+    candidate: ModelChange | None  # the retrainer's latest model that is not serving
     candidate_waits: bool  # True: it takes over at the next run; False: it is proposed to the operator
-    history: tuple[Change, ...]  # oldest first
+    history: tuple[ModelChange, ...]  # oldest first
     retrains: dict[str, int]  # by outcome, all of OUTCOMES
     last_retrain: str | None  # a sentence on how the last round ended
 

@@ -11,7 +11,7 @@ CANDIDATES = ("bank", "svm", "matched-filter")
 
 
 @dataclass(frozen=True)
-class Standing:
+class MethodRanking:
     """A method's cross-validated fidelity, and its lead over the bank on the same shots with the standard error."""
 
     method: str
@@ -21,13 +21,13 @@ class Standing:
     chosen: bool
 
 
-def standings(prepared: np.ndarray, labels: dict[str, np.ndarray]) -> list[Standing]:
+def rank_methods(prepared: np.ndarray, labels: dict[str, np.ndarray]) -> list[MethodRanking]:
     """Choose the method with the largest lead among those that lead by more than one standard error."""
     leads = {name: paired_difference(prepared, labels[name], labels[CANDIDATES[0]]) for name in CANDIDATES}
     # A lead of a single shot equals its standard error, and rounding must not tip that.
     ahead = [name for name, (lead, error) in leads.items() if lead > error * (1 + 1e-9)]
     chosen = max(ahead, key=lambda name: leads[name][0], default=CANDIDATES[0])
     return [
-        Standing(name, Confusion.of(prepared, labels[name]).fidelity, *leads[name], name == chosen)
+        MethodRanking(name, Confusion.of(prepared, labels[name]).fidelity, *leads[name], name == chosen)
         for name in CANDIDATES
     ]

@@ -9,7 +9,7 @@ import onnx
 from readoutd import __version__
 from readoutd.errors import TrainingError
 from readoutd.labels import LABELS, Confusion
-from readoutd.model.engines import Engine, Runtime, engine_for
+from readoutd.model.engines import Engine, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import read_model, write_model
 from readoutd.model.graph import read_network, write_network
 from readoutd.model.info import CheckShots, ModelInfo, shots_digest
@@ -37,7 +37,7 @@ def freeze(
     """``usable`` indexes the shots that were fitted on. Nothing here depends on the clock or on a file's name."""
     assert shots.prepared is not None
     network = read_network(graph, shots.samples, shots.quadratures)
-    engine = engine_for(network) if network else Runtime(graph.SerializeToString())
+    engine = engine_for(network) if network else OnnxRuntimeEngine(graph.SerializeToString())
     candidates = np.random.default_rng(seed).choice(usable, min(len(usable), _CANDIDATES), replace=False)
     info = ModelInfo.model_validate(
         {

@@ -62,7 +62,7 @@ def train(
         prepared, labels[name] = held_out_labels(fitter, calibration, folds, partial(announce, f"testing {name}"))
     details: dict[str, Any] = {"matched_filter_fidelity": Confusion.of(prepared, labels[FALLBACK]).fidelity}
     if method == AUTO:
-        standings = auto.standings(prepared, labels)
+        standings = auto.rank_methods(prepared, labels)
         method = next(standing.method for standing in standings if standing.chosen)
         details["comparison"] = [asdict(standing) for standing in standings]
     confusion = Confusion.of(prepared, labels[method])

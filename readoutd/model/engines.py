@@ -35,7 +35,7 @@ def open_session(content: bytes) -> Any:
         raise ModelError(f"onnxruntime cannot load the model: {_one_line(error)}") from error
 
 
-class Runtime:
+class OnnxRuntimeEngine:
     """A graph with the inputs and outputs of a model file, in onnxruntime."""
 
     def __init__(self, content: bytes) -> None:
@@ -71,7 +71,7 @@ class Runtime:
 def engine_for(network: Network) -> Engine:
     """The fastest engine that can run a network."""
     if isinstance(network.middle, Foreign):
-        return Runtime(write_network(network).SerializeToString())
+        return OnnxRuntimeEngine(write_network(network).SerializeToString())
     from readoutd.model.kernel.run import Kernel, pack
 
     return Kernel(pack(network))

@@ -22,7 +22,7 @@ _REALS = (TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.FLOAT16)
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
+class ForeignClassifier:
     """A model with one input, whose first axis is the shot.
 
     batch: the number of shots that it was saved for, or None for any.
@@ -57,7 +57,7 @@ class Classifier:
         named = {INTERLEAVED: [samples, quadratures], BLOCKS: [quadratures, samples]}
         return [layout for layout, shape in named.items() if shape == axes] or list(LAYOUTS)
 
-    def shot_by_shot(self) -> "Classifier":
+    def shot_by_shot(self) -> "ForeignClassifier":
         """The same classifier in a loop over shots, for one whose nodes were saved with a batch of 1 built in."""
         body = onnx.compose.add_prefix_graph(self.model.graph, "shot/")
         source, outputs = self.model.graph.input[0], self.model.graph.output
@@ -69,7 +69,7 @@ class Classifier:
         return replace(self, model=model, batch=None)
 
 
-def read_classifier(content: bytes, name: str, output: str | None = None) -> Classifier:
+def read_classifier(content: bytes, name: str, output: str | None = None) -> ForeignClassifier:
     """``output`` names the one to use, where the classifier has several that could be its answer."""
     model = parse_onnx(_without_functions(content), name)
     graph = model.graph
@@ -89,10 +89,12 @@ def read_classifier(content: bytes, name: str, output: str | None = None) -> Cla
     kept = [helper.make_tensor_value_info(each, outputs[each], None) for each in (classes, scores) if each]
     model = _with_usable_opset(prune(model, inputs, kept), name)
     model.graph.input[0].type.tensor_type.ClearField("shape")
-    return Classifier(name, model, sizes[0] if sizes else None, tuple(sizes[1:]) or (None,), classes, scores)
+    return ForeignClassifier(name, model, sizes[0] if sizes else None, tuple(sizes[1:]) or (None,), classes, scores)
 
 
-def add_classifier(graph: Graph, classifier: Classifier, samples: int, quadratures: int, layout: str) -> dict[str, str]:
+def add_classifier(
+    graph: Graph, classifier: ForeignClassifier, samples: int, quadratures: int, layout: str
+) -> dict[str, str]:
     """Feed ``traces`` to the classifier. Returns the names of ``poison``, and of ``classes`` and ``scores`` if any."""
     traces = graph.node("Transpose", "traces", perm=[0, 2, 1]) if layout == BLOCKS else "traces"
     rows = graph.node("Flatten", traces)

@@ -8,7 +8,7 @@ import numpy as np
 
 from readoutd.errors import ConfigError, DataError, ModelError
 from readoutd.files import replacing
-from readoutd.model.engines import ENGINES, Runtime, engine_for
+from readoutd.model.engines import ENGINES, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import ModelFile, read_model
 from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces
 from readoutd.units import format_size
@@ -39,7 +39,9 @@ class Model:
             raise ConfigError(f"there is no engine {engine!r}; choose {' or '.join(ENGINES)}")
         self.id, self.content, self.info, self.network = file.id, file.content, file.info, file.network
         self.engine = "onnxruntime" if file.network is None else engine
-        self._run = (engine_for(file.network) if file.network and engine == "numba" else Runtime(file.content)).run
+        self._run = (
+            engine_for(file.network) if file.network and engine == "numba" else OnnxRuntimeEngine(file.content)
+        ).run
         self._shape = (file.info.samples, file.info.quadratures)
         self._needs_phase = file.info.needs_phase
         self._run_check_shots()

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from readoutd.errors import ReadoutError
-from readoutd.shots.layout.doubts import orders_by_fit
 from readoutd.shots.layout.evidence import looks_like_states
-from readoutd.shots.layout.selection import Address
+from readoutd.shots.layout.misreading import orders_by_fit
+from readoutd.shots.layout.selection import DataPath
+from readoutd.shots.options import AmbiguousFile, ReadOptions, listing
 from readoutd.shots.reader import Reader
 from readoutd.shots.reading import Reading
-from readoutd.shots.request import Request, Unclear, listing
 
 _CHANCE = 25.0
 """The variance that a wrong order of states can explain by chance, in `orders_by_fit`'s units."""
@@ -17,11 +17,11 @@ _MOST_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Way:
+class SuggestedReading:
     """Arguments that read the files, and the result. ``caveats`` say where a choice was only an example."""
 
-    addresses: list[Address]
-    request: Request
+    addresses: list[DataPath]
+    request: ReadOptions
     reading: Reading
     caveats: tuple[str, ...] = ()
 
@@ -32,12 +32,12 @@ class Way:
         return [*map(str, self.addresses), *(word for pair in pairs for word in pair)]
 
 
-def where_are_the_states(reader: Reader, addresses: list[Address], reading: Reading) -> Unclear:
+def missing_states_error(reader: Reader, addresses: list[DataPath], reading: Reading) -> AmbiguousFile:
     """The error for shots that have no prepared states, with the likeliest value of ``--prepared`` first."""
     cause, label = "nothing says which state each shot was prepared in", listing(addresses, 4)
     if len(addresses) > 1:
         fix = "add CHOICES if the files are |0⟩, |1⟩ (and |2⟩) in this order, or else --prepared alternate or blocks"
-        return Unclear(cause, [{"prepared": "files"}], fix, label)
+        return AmbiguousFile(cause, [{"prepared": "files"}], fix, label)
     count = len(reading.shots) if reading.kept is None else len(reading.kept)
     columns = [each for each in reader.contents(addresses[0]).variables if each.extent == (count,) and not each.aside]
     peeked = {column.name: column.peek() for column in columns[:32] if column.name}
@@ -46,25 +46,27 @@ def where_are_the_states(reader: Reader, addresses: list[Address], reading: Read
     choices += [name for name, fit in list(fits.items())[:1] if fit > _CHANCE]
     fix = "add --prepared with alternate, blocks, a column's name, or files for one file per state, or use --columns"
     fix += " (the values suggest CHOICES)" if choices else ""
-    return Unclear(cause, [{"prepared": choice} for choice in choices], fix, label)
+    return AmbiguousFile(cause, [{"prepared": choice} for choice in choices], fix, label)
 
 
-def ways_to_read(reader: Reader, addresses: list[Address], request: Request, steps: int = _MOST_STEPS) -> Iterator[Way]:
+def suggest_readings(
+    reader: Reader, addresses: list[DataPath], request: ReadOptions, steps: int = _MOST_STEPS
+) -> Iterator[SuggestedReading]:
     """Each way that the doubts' own choices lead to, the likeliest first."""
     caveats: tuple[str, ...] = ()
     try:
         reading = reader.read(addresses, request)
-    except Unclear as doubt:
+    except AmbiguousFile as doubt:
         choices = doubt.choices
         caveats = (f"{doubt.cause}, so pick your own position",) if [*map(set, choices)] == [{"select"}] else ()
     except ReadoutError:
         return
     else:
-        choices = [] if reading.shots.prepared is not None else where_are_the_states(reader, addresses, reading).choices
+        choices = [] if reading.shots.prepared is not None else missing_states_error(reader, addresses, reading).choices
         if not choices:
-            yield Way(addresses, request, reading)
+            yield SuggestedReading(addresses, request, reading)
     for choice in choices if steps else ():
         options = {key: value for key, value in choice.items() if key != "select"}
         selected = [replace(each, selector=choice.get("select", each.selector)) for each in addresses]
-        for way in ways_to_read(reader, selected, replace(request, **options), steps - 1):
+        for way in suggest_readings(reader, selected, replace(request, **options), steps - 1):
             yield replace(way, caveats=caveats + way.caveats)

@@ -48,7 +48,7 @@ _NUMBERED = re.compile(r"([a-z]*)(\d{1,6})")
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ParsedName:
     """``number`` is one that may be a state, a qubit or a sample; ``rest`` holds the words that said nothing."""
 
     quadrature: int | None = None
@@ -64,7 +64,7 @@ class Meaning:
 
 
 @lru_cache(maxsize=2**14)
-def split(name: str) -> tuple[str, ...]:
+def split_name(name: str) -> tuple[str, ...]:
     """The words of a name, without its unit."""
     text = _BRACKETED_UNIT.sub(" ", _KET.sub(r" state\1 ", unicodedata.normalize("NFKC", name[:200])))
     text = _JOINED.sub(lambda match: re.sub(r"[\s_=-]", "", match[0]).lower(), text)
@@ -78,15 +78,15 @@ def _parted(run: str) -> list[str]:
 
 
 def folded(name: str) -> tuple[str, ...]:
-    return tuple(word.lower() for word in split(name))
+    return tuple(word.lower() for word in split_name(name))
 
 
 @lru_cache(maxsize=2**14)
-def meaning_of(name: str, siblings: frozenset[tuple[str, ...]] = frozenset(), *, group: str = "") -> Meaning:
+def parse_name(name: str, siblings: frozenset[tuple[str, ...]] = frozenset(), *, group: str = "") -> ParsedName:
     """``siblings`` are the `folded` names beside it: ``q0`` is a quadrature beside ``i0``, and otherwise a qubit."""
     found: dict[str, list] = {"quadrature": [], "state": [], "channel": [], "number": [], "rest": []}
-    outer, own = [word for part in group.split("/") for word in split(part)], folded(name)
-    for position, word in enumerate([*outer, *split(name)], -len(outer)):
+    outer, own = [word for part in group.split("/") for word in split_name(part)], folded(name)
+    for position, word in enumerate([*outer, *split_name(name)], -len(outer)):
         twin = (*own[:position], "i" + word[1:].lower(), *own[position + 1 :])
         for key, value in _read_word(word, position >= 0, position >= 0 and twin in siblings).items():
             if key == "rest" or value not in found[key]:
@@ -97,7 +97,7 @@ def meaning_of(name: str, siblings: frozenset[tuple[str, ...]] = frozenset(), *,
     for key, values in found.items():
         if len(values) > 1:  # it contradicts itself, as "I/Q data" and "ground_excited" do
             rest += [f"{key}{value}" for value in values]
-    return Meaning(**{key: values[0] for key, values in found.items() if len(values) == 1}, rest=tuple(rest))
+    return ParsedName(**{key: values[0] for key, values in found.items() if len(values) == 1}, rest=tuple(rest))
 
 
 def _stating(found: dict[str, list]) -> frozenset[str]:
@@ -133,7 +133,7 @@ def _read_word(word: str, in_leaf: bool, beside_i: bool) -> dict[str, object]:
 @lru_cache(maxsize=2**14)
 def role_of(name: str) -> str | None:
     """The key in `ROLES` of an array that tells about shots and holds no samples."""
-    meaning = meaning_of(name)
+    meaning = parse_name(name)
     if meaning.quadrature is not None or meaning.state is not None:
         return None
     words = {word.lower() for word in meaning.rest}
@@ -145,12 +145,12 @@ def role_of(name: str) -> str | None:
 @lru_cache(maxsize=2**14)
 def qualifiers(name: str) -> frozenset[str]:
     """The words that narrow a role down: ``measured`` in ``measured_state``."""
-    return meaning_of(name).telling.difference(*ROLES.values(), ("true", "input"))
+    return parse_name(name).telling.difference(*ROLES.values(), ("true", "input"))
 
 
 def is_known(name: str) -> bool:
     """Whether a name is one of the common ones, with nothing added."""
-    meaning = meaning_of(name)
+    meaning = parse_name(name)
     said = meaning.quadrature is not None or meaning.state is not None or meaning.channel or role_of(name)
     return bool(said) and not qualifiers(name)
 

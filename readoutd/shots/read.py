@@ -2,8 +2,8 @@
 
 import warnings
 
-from readoutd.shots.reader import Paths, Reader, addresses_of
-from readoutd.shots.request import Request
+from readoutd.shots.options import ReadOptions
+from readoutd.shots.reader import Paths, Reader, parse_data_paths
 from readoutd.shots.shots import Shots
 
 
@@ -29,9 +29,9 @@ def read_shots(
     `DataError`, which names the option to add. Dropped rows and signs of a wrong reading are warned of.
     The traces of a large file are a read-only view of it, so leave the file unchanged while they are in use.
     """
-    request = Request(axes, columns, prepared, None if channel is None else str(channel), sample_period)
+    request = ReadOptions(axes, columns, prepared, None if channel is None else str(channel), sample_period)
     with Reader() as reader:
-        reading = reader.read(addresses_of(path), request)
+        reading = reader.read(parse_data_paths(path), request)
     for remark in [*reading.remarks, *([reading.shots.source] if reading.kept is not None else [])]:
         warnings.warn(remark, stacklevel=2)
     return reading.shots

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from readoutd.labels import MAX_STATES, UNKNOWN
-from readoutd.shots.request import printable
+from readoutd.shots.options import printable
 from readoutd.shots.shots import Shots
 from readoutd.units import format_time
 

@@ -17,7 +17,7 @@ from readoutd.errors import ConfigError, DataError
 from readoutd.labels import DECAYED
 from readoutd.shots.shots import as_traces
 from readoutd.sim.device import Device, load_device
-from readoutd.sim.jumps import Histories
+from readoutd.sim.jumps import ShotHistories
 from readoutd.sim.receiver import Receiver
 
 MAX_INPUTS = 8192
@@ -78,7 +78,7 @@ class BayesRule:
         return Posterior((state + DECAYED * decayed).astype(np.uint8), evidence / evidence.sum(axis=1, keepdims=True))
 
 
-def _history_grid(device: Device, jump_times: int) -> tuple[Histories, np.ndarray]:
+def _history_grid(device: Device, jump_times: int) -> tuple[ShotHistories, np.ndarray]:
     """Histories, and the probability of each given its starting state. A jump stands for a cell around its time."""
     window, rates = device.window, device.qubit.rates(device.window)
 
@@ -95,4 +95,4 @@ def _history_grid(device: Device, jump_times: int) -> tuple[Histories, np.ndarra
         rows += [(2, time, later, chance * then) for later, then in cells(time, coarse - index, rates[1])]
     table = np.array(rows)
     jumps = np.column_stack([table[:, 1:3], np.full(len(table), np.inf)])
-    return Histories(table[:, 0].astype(np.uint8), jumps), table[:, 3]
+    return ShotHistories(table[:, 0].astype(np.uint8), jumps), table[:, 3]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from readoutd.sim.jumps import AFTER_JUMP, Histories
+from readoutd.sim.jumps import AFTER_JUMP, ShotHistories
 from readoutd.sim.parts import Digitizer, Qubit
 
 
-def cavity_field(qubit: Qubit, photons: float, histories: Histories, digitizer: Digitizer) -> np.ndarray:
+def cavity_field(qubit: Qubit, photons: float, histories: ShotHistories, digitizer: Digitizer) -> np.ndarray:
     """α at the end of each time step, complex ``[histories, steps]``, from an empty cavity.
 
     Between jumps the solution is an exponential, so this is exact for a linear cavity at any step. The Kerr shift is

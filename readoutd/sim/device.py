@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from readoutd.errors import ConfigError
 from readoutd.files import read_settings_text
-from readoutd.sim.parts import Amplifier, Digitizer, Part, Qubit, Wander
+from readoutd.sim.parts import Amplifier, DeviceTable, Digitizer, Qubit, Wander
 from readoutd.units import format_frequency
 
 MAX_STEPS = 65_536
@@ -18,7 +18,7 @@ MAX_STEPS = 65_536
 _SHIPPED = files("readoutd.sim") / "devices"
 
 
-class Device(Part):
+class Device(DeviceTable):
     description: str = ""
     states: Literal[2, 3] = 2  # how many are prepared
     crosstalk: float = Field(default=0.0, ge=0, le=1)  # the share of a cavity's field that its neighbours' tones carry
@@ -128,7 +128,7 @@ def _checked(table: dict[str, object], name: str) -> Device:
 
 
 def _unknown_key(place: tuple[int | str, ...]) -> str:
-    tables: dict[object, type[Part]] = {
+    tables: dict[object, type[DeviceTable]] = {
         "qubits": Qubit,
         "amplifier": Amplifier,
         "digitizer": Digitizer,

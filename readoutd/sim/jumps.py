@@ -11,15 +11,15 @@ AFTER_JUMP = np.array([1, 0, 1], np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
+class ShotHistories:
     start: np.ndarray  # uint8 [histories]
     jumps: np.ndarray  # [histories, n]: rising times in seconds, then infinity; the last column is all infinity
 
-    def __getitem__(self, which: slice | np.ndarray) -> "Histories":
-        return Histories(self.start[which], self.jumps[which])
+    def __getitem__(self, which: slice | np.ndarray) -> "ShotHistories":
+        return ShotHistories(self.start[which], self.jumps[which])
 
     @classmethod
-    def steady(cls) -> "Histories":
+    def steady(cls) -> "ShotHistories":
         """|0⟩, |1⟩ and |2⟩, without a jump."""
         return cls(np.arange(3, dtype=np.uint8), np.full((3, 1), np.inf))
 
@@ -36,7 +36,7 @@ class Histories:
         return state
 
 
-def draw_histories(qubit: Qubit, prepared: np.ndarray, window: float, rng: np.random.Generator) -> Histories:
+def draw_histories(qubit: Qubit, prepared: np.ndarray, window: float, rng: np.random.Generator) -> ShotHistories:
     """A history for each shot, with exponential waiting times."""
     below = np.cumsum(qubit.starts, axis=1)[prepared, :2]
     start = state = (rng.random((len(prepared), 1)) >= below).sum(axis=1).astype(np.uint8)
@@ -50,4 +50,4 @@ def draw_histories(qubit: Qubit, prepared: np.ndarray, window: float, rng: np.ra
         if not qubit.repeated_jumps:
             now = np.where(state == 2, now, np.inf)
         state = AFTER_JUMP[state]
-    return Histories(start, np.column_stack([*columns, now]))
+    return ShotHistories(start, np.column_stack([*columns, now]))

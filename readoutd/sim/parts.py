@@ -15,11 +15,11 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 Share = Annotated[float, Field(ge=0, lt=0.5)]
 
 
-class Part(BaseModel):
+class DeviceTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Qubit(Part):
+class Qubit(DeviceTable):
     """A qubit, its cavity, and the tone that reads it."""
 
     name: str = Field(default="q0", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
@@ -69,7 +69,7 @@ class Qubit(Part):
         return np.array([-math.log1p(-self.heating) / window, decay, 1 / self.t1_2 if self.t1_2 else 2 * decay])
 
 
-class Amplifier(Part):
+class Amplifier(DeviceTable):
     """Levels are in units of the noise: its standard deviation, after the filter, in the amplified quadrature."""
 
     added_noise: float = Field(default=0.5, ge=0, le=1e6)  # quanta; the efficiency is 1 / (1 + 2·added_noise)
@@ -86,7 +86,7 @@ class Amplifier(Part):
         return self
 
 
-class Digitizer(Part):
+class Digitizer(DeviceTable):
     samples: int = Field(ge=1)
     sample_period: Time = Field(ge=1e-12, le=1e-2)
     averaged: int = Field(default=1, ge=1)  # time steps whose mean is one sample
@@ -123,7 +123,7 @@ class Digitizer(Part):
         return f"{'' if self.signed else 'u'}int{8 if self.bits <= 8 else 16}"
 
 
-class Wander(Part):
+class Wander(DeviceTable):
     """Standard deviations from shot to shot, which are not recorded."""
 
     gain: float = Field(default=0.0, ge=0, le=0.5)  # relative

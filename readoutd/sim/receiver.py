@@ -13,7 +13,7 @@ from scipy import fft, signal
 from readoutd.errors import ConfigError
 from readoutd.sim.cavity import cavity_field
 from readoutd.sim.device import Device
-from readoutd.sim.jumps import Histories
+from readoutd.sim.jumps import ShotHistories
 from readoutd.sim.parts import Qubit
 
 _FAINT = 1e-5
@@ -77,7 +77,7 @@ class Receiver:
         zero = np.tile(np.add(digitizer.offset[: digitizer.quadratures], middle), (digitizer.samples, 1))
         return traces * digitizer.gain + zero.astype(traces.dtype)
 
-    def mean_traces(self, qubit: Qubit, photons: float, histories: Histories) -> np.ndarray:
+    def mean_traces(self, qubit: Qubit, photons: float, histories: ShotHistories) -> np.ndarray:
         """``[histories, samples, quadratures]`` in units of the noise, without compression or wander."""
         field = cavity_field(qubit, photons, histories, self.device.digitizer)
         return self._sampled(self._squeezed(self.tone(qubit, field))).astype(np.float64)
@@ -107,7 +107,7 @@ class Receiver:
         return qubit.separation / per_photon
 
     def _separation_per_photon(self, qubit: Qubit) -> float:
-        means = self.mean_traces(qubit.model_copy(update={"kerr": 0.0}), 1.0, Histories.steady())
+        means = self.mean_traces(qubit.model_copy(update={"kerr": 0.0}), 1.0, ShotHistories.steady())
         difference = means[1:2] - means[:1]
         variance = np.vdot(difference, self.covariance_times(difference))
         return float(np.vdot(difference, difference) ** 2 / variance) if variance else 0.0

@@ -11,7 +11,7 @@ from readoutd.progress import Progress, silent
 from readoutd.shots.shots import Shots
 from readoutd.sim.cavity import cavity_field
 from readoutd.sim.device import Device, load_device
-from readoutd.sim.jumps import Histories, draw_histories
+from readoutd.sim.jumps import ShotHistories, draw_histories
 from readoutd.sim.receiver import Receiver
 from readoutd.units import format_size
 
@@ -124,9 +124,9 @@ class _Line:
         self._device = device
         self._receiver = Receiver(device)
         self._photons = [self._receiver.photons(qubit) for qubit in device.qubits]
-        self._steady = [self._field(index, Histories.steady()) for index in range(len(device.qubits))]
+        self._steady = [self._field(index, ShotHistories.steady()) for index in range(len(device.qubits))]
 
-    def traces(self, histories: list[Histories], phase: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    def traces(self, histories: list[ShotHistories], phase: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
         """``phase`` is ``[qubits, shots]``."""
         device, shots = self._device, len(histories[0].start)
         wander = np.radians(device.wander.phase_degrees) * rng.standard_normal(shots)
@@ -143,5 +143,5 @@ class _Line:
                     envelope += tone * np.exp(1j * turn).astype(np.complex64)[:, None] if turn.any() else tone
         return self._receiver.record(envelope, 1 + device.wander.gain * rng.standard_normal(shots), rng)
 
-    def _field(self, index: int, histories: Histories) -> np.ndarray:
+    def _field(self, index: int, histories: ShotHistories) -> np.ndarray:
         return cavity_field(self._device.qubits[index], self._photons[index], histories, self._device.digitizer)

@@ -38,7 +38,7 @@ _KEYS = {"v", "id", "op", *_KINDS}
 
 
 @dataclass(frozen=True)
-class Request:
+class ControlRequest:
     """``arguments`` has every key of the operation, checked."""
 
     id: int | None
@@ -58,7 +58,7 @@ def encode_request(request_id: int, op: str, **arguments: Any) -> bytes:
     return msgpack.packb({"v": VERSION, "id": request_id, "op": op} | arguments)
 
 
-def decode_request(payload: bytes) -> Request:
+def decode_request(payload: bytes) -> ControlRequest:
     """Raises `BadRequest` and nothing else."""
     fields, fault = unpack_carefully(payload, _KEYS)
     request_id = fields.get("id") if type(fields.get("id")) is int else None
@@ -87,7 +87,7 @@ def decode_request(payload: bytes) -> Request:
         if key in ("channel", "stream") and not is_name(value):
             raise wrong(key, f"a name: {NAME_RULE}")
         arguments[key] = value
-    return Request(request_id, op, arguments)
+    return ControlRequest(request_id, op, arguments)
 
 
 def encode_result(request_id: int | None, result: dict[str, Any]) -> bytes:

@@ -21,7 +21,7 @@ class _Source:
     """The numbers below `next` that have not come, oldest first."""
 
 
-class Sequence:
+class SequenceTracker:
     """The frames of one stream, or the answers on one channel, from any number of sources.
 
     Only numbers between the first and the last seen from a source count as missed, and one that arrives after all is

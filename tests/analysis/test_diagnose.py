@@ -5,10 +5,10 @@ import pytest
 
 import readoutd
 from readoutd.analysis.advice import advise
-from readoutd.analysis.halves import halve
 from readoutd.analysis.replacement import without_decays
 from readoutd.analysis.subclasses import find_clusters
-from readoutd.analysis.sweep import Sweep
+from readoutd.analysis.time_sweep import TimeSweep
+from readoutd.analysis.train_test_split import split_in_halves
 from readoutd.errors import ConfigError
 from readoutd.shots.native import write_shots
 from readoutd.sim.receiver import true_separation
@@ -16,7 +16,7 @@ from readoutd.sim.receiver import true_separation
 
 @pytest.fixture(autouse=True)
 def short_sweep(monkeypatch):
-    monkeypatch.setattr("readoutd.analysis.sweep._STEPS", 2)
+    monkeypatch.setattr("readoutd.analysis.time_sweep._STEPS", 2)
 
 
 def test_the_figures_are_those_put_into_the_simulation(diagnosis, device):
@@ -61,7 +61,7 @@ def test_the_saved_indices_are_shots_that_jumped(diagnosis, shots, tmp_path):
 
 @pytest.mark.parametrize("k", [3, 5])
 def test_subclasses_share_out_each_state_and_are_named_by_what_their_shots_did(shots, k):
-    halves = halve(shots, 0, None)[0]
+    halves = split_in_halves(shots, 0, None)[0]
     subclasses = find_clusters(halves.whole, k).subclasses
     assert [each.prepared for each in subclasses] == [0] * k + [1] * k
     assert sorted(np.concatenate([each.members for each in subclasses])) == list(range(len(shots)))
@@ -81,7 +81,7 @@ def test_without_the_t1_cluster_every_method_gains(diagnosis, shots):
 
 
 def test_replacement_carries_no_training_shot_into_the_test(shots):
-    halves = halve(shots, 0, None)[0]
+    halves = split_in_halves(shots, 0, None)[0]
     clusters = find_clusters(halves.whole, 3)
     replaced = without_decays(halves, clusters, 0)
     first, second = ({row.tobytes() for row in half.rows} for half in (replaced.first, replaced.second))
@@ -102,7 +102,7 @@ def test_a_point_of_the_sweep_is_the_comparison_of_traces_cut_there(diagnosis, s
 
 def test_the_shortest_time_lies_between_the_swept_lengths():
     fidelity = {"lda-diagonal": [0.8, 0.99, 0.98], "bank": [0.9, 0.999, None]}
-    sweep = Sweep([100, 201, 300], fidelity, None, {})
+    sweep = TimeSweep([100, 201, 300], fidelity, None, {})
     assert (sweep.best_method, sweep.best_samples, sweep.shortest_samples) == ("bank", 201, 151)
 
 

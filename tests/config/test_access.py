@@ -11,7 +11,7 @@ import zmq.auth
 from readoutd import ConfigError, DaemonError, DaemonTimeout, LabelSubscriber, ShotPublisher
 from readoutd.client import publisher as publisher_module
 from readoutd.daemon.access import Access, check_access
-from readoutd.daemon.config_file import load_config
+from readoutd.daemon.settings.config_file import load_config
 from readoutd.wire.keys import read_key_pair, read_public_key, read_public_keys, write_keys
 from tests.clients.sockets import PATIENCE, TRACES, answer, next_frame
 
@@ -99,7 +99,7 @@ def test_an_address_that_was_not_in_the_settings_is_refused_before_the_socket_is
 
 
 def test_a_publisher_does_not_bind_beyond_loopback_without_keys(monkeypatch):
-    monkeypatch.delattr(publisher_module, "Outlet")
+    monkeypatch.delattr(publisher_module, "PublisherSocket")
     with pytest.raises(ConfigError, match="beyond loopback"):
         ShotPublisher(REMOTE, bind=True)
 

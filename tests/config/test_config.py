@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from readoutd import ConfigError
-from readoutd.daemon.config import Config
-from readoutd.daemon.config_file import all_places, load_config
+from readoutd.daemon.settings.config import Config
+from readoutd.daemon.settings.config_file import all_places, load_config
 from readoutd.wire.limits import Limits
 
 ROOT = Path(__file__).resolve().parents[2]

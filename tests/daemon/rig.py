@@ -2,15 +2,15 @@
 
 import socket
 
-from readoutd.daemon.checking import Checked
-from readoutd.daemon.config import Config
-from readoutd.daemon.costs import Costs
-from readoutd.daemon.link import Link
+from readoutd.daemon.ipc.link import Link
 from readoutd.daemon.loop.backlog import Backlog
-from readoutd.daemon.loop.intake import Intake
 from readoutd.daemon.loop.labeller import Labeller
+from readoutd.daemon.loop.receiver import FrameReceiver
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served import Served
+from readoutd.daemon.loop.served_model import ServedModel
+from readoutd.daemon.model_timing import ModelTiming
+from readoutd.daemon.settings.config import Config
+from readoutd.daemon.supervisor.model_checker import CheckedModel
 from readoutd.model.kernel.run import pack
 from tests.daemon.wires import answer, frame
 
@@ -30,8 +30,8 @@ class Outbox(Link):
 
 def served(model, shot_cost=1e-6, worker=None):
     weights = b"" if worker else pack(model.network).tobytes()
-    checked = Checked(model, Costs(0.0, shot_cost), pack(model.info.fallback).tobytes(), weights)
-    return Served(checked.order() | {"worker": None, "data": checked.fallback + checked.weights}, worker)
+    checked = CheckedModel(model, ModelTiming(0.0, shot_cost), pack(model.info.fallback).tobytes(), weights)
+    return ServedModel(checked.order() | {"worker": None, "data": checked.fallback + checked.weights}, worker)
 
 
 class Rig:
@@ -40,7 +40,7 @@ class Rig:
         self.now, self.answers, self.supervisor = 100.0, [], Outbox()
         self.backlog, self.reporter = Backlog(config.limits.backlog), Reporter(self.supervisor)
         self.labeller = Labeller(self.backlog, self.reporter, self._publish, lambda: self.now)
-        self.intake = Intake(config, self.backlog, self.labeller, self._publish)
+        self.intake = FrameReceiver(config, self.backlog, self.labeller, self._publish)
 
     def _publish(self, topic, payload):
         self.answers.append(answer(topic, payload))

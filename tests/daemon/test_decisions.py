@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import readoutd
 from bench.mutate import mutants, mutate_msgpack
 from readoutd.daemon.loop.reporter import QUEUE_LIMIT
-from readoutd.daemon.loop.runs import SILENCE, Runs
+from readoutd.daemon.loop.runs import SILENCE, RunTracker
 from readoutd.daemon.loop.taps import LEASE, MAX_TAPS, Taps
-from readoutd.daemon.traffic import read_batch
+from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.model.engines import engine_for
 from tests.daemon.rig import Outbox, Rig, served
 from tests.daemon.wires import frame
@@ -202,7 +202,7 @@ def test_a_promotion_does_not_wait_where_the_active_model_does_not_fit(shots, mo
 
 
 def test_runs_that_interleave_have_no_boundary_until_one_falls_silent():
-    runs = Runs()
+    runs = RunTracker()
     steps = [
         (None, 0),
         ("a", 1),

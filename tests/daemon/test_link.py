@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from readoutd.daemon.link import Link, LinkClosed
+from readoutd.daemon.ipc.link import Link, LinkClosed
 from readoutd.daemon.logs import BURST, PERIOD, RateLimit
 
 

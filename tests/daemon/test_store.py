@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from readoutd.daemon.folder import DiskFolder, MemoryFolder
-from readoutd.daemon.history import Change
-from readoutd.daemon.store import Store
+from readoutd.daemon.store.folder import DiskFolder, MemoryFolder
+from readoutd.daemon.store.history import ModelChange
+from readoutd.daemon.store.model_store import ModelStore
 from readoutd.errors import DaemonError, ModelError
 from readoutd.model.file import model_id
 
@@ -16,7 +16,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "state" / "v1"
 
 
 def change(content):
-    return Change(time=1.0, model=model_id(content), method="bank", by="operator", reason="a test", fidelity=0.9)
+    return ModelChange(time=1.0, model=model_id(content), method="bank", by="operator", reason="a test", fidelity=0.9)
 
 
 def push(store, channel, content):
@@ -36,7 +36,7 @@ class FailingFolder(MemoryFolder):
 
 
 def test_retention_is_bounded_and_keeps_every_rollback():
-    store = Store(folder := MemoryFolder(), keep=3)
+    store = ModelStore(folder := MemoryFolder(), keep=3)
     push(store, "q1", b"0")
     for number in range(20):
         push(store, "q0", b"%d" % number)
@@ -51,7 +51,7 @@ def test_retention_is_bounded_and_keeps_every_rollback():
 
 @pytest.mark.parametrize("writes", range(4))
 def test_a_change_cut_short_at_any_write_is_whole_or_absent(writes):
-    store = Store(folder := FailingFolder(), keep=3)
+    store = ModelStore(folder := FailingFolder(), keep=3)
     push(store, "q0", b"old")
     folder.writes_left, expected = writes, b"new"
     try:
@@ -59,7 +59,7 @@ def test_a_change_cut_short_at_any_write_is_whole_or_absent(writes):
     except DaemonError:
         expected = b"old"
     assert expected == (b"new" if writes >= 2 else b"old")
-    for each in (store, Store(folder, keep=3)):
+    for each in (store, ModelStore(folder, keep=3)):
         assert each.read(each.history("q0").active) == expected
     assert len(folder.names("models")) == (2 if expected == b"new" else 1)
 
@@ -69,25 +69,25 @@ def test_a_change_cut_short_at_any_write_is_whole_or_absent(writes):
 )
 def test_a_damaged_history_is_named_and_its_copy_used(tmp_path, caplog, damage):
     with closing(DiskFolder(tmp_path)) as folder:
-        push(Store(folder, 3), "q0", b"model")
+        push(ModelStore(folder, 3), "q0", b"model")
         (tmp_path / "channels" / "q0.json").write_bytes(damage)
         (tmp_path / "format.json").write_bytes(damage)
-        assert Store(folder, 3).history("q0").active == model_id(b"model")
+        assert ModelStore(folder, 3).history("q0").active == model_id(b"model")
     assert str(tmp_path / "channels" / "q0.json") in caplog.text
     assert json.loads((tmp_path / "format.json").read_text()) == {"version": 1}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_history_that_an_editor_has_saved_again_reads_the_same(encoding):
-    push(store := Store(folder := MemoryFolder(), 3), "q0", b"model")
+    push(store := ModelStore(folder := MemoryFolder(), 3), "q0", b"model")
     folder.write("channels/q0.json", folder.read("channels/q0.json").decode().replace("\n", "\r\n").encode(encoding))
     folder.remove("channels/q0.json.copy")
-    assert Store(folder, 3).histories == store.histories
+    assert ModelStore(folder, 3).histories == store.histories
 
 
 def test_a_damaged_model_is_named_and_mended_by_the_same_file(tmp_path):
     with closing(DiskFolder(tmp_path)) as folder:
-        push(store := Store(folder, 3), "q0", b"model")
+        push(store := ModelStore(folder, 3), "q0", b"model")
         (path,) = (tmp_path / "models").iterdir()
         path.write_bytes(b"modem")
         with pytest.raises(ModelError, match=f"{path.name} is damaged"):
@@ -100,17 +100,17 @@ def test_a_later_format_and_a_second_daemon_are_refused(tmp_path):
     (tmp_path / "format.json").write_text('{"version": 2}')
     with closing(DiskFolder(tmp_path)) as folder:
         with pytest.raises(DaemonError, match=r"version 2.*upgrade"):
-            Store(folder, 3)
+            ModelStore(folder, 3)
         with pytest.raises(DaemonError, match="in use by another daemon"):
             DiskFolder(tmp_path)
     DiskFolder(tmp_path).close()
 
 
 def test_names_that_differ_in_case_share_no_file():
-    store = Store(folder := MemoryFolder(), 3)
+    store = ModelStore(folder := MemoryFolder(), 3)
     push(store, "q0", b"a"), push(store, "Q0", b"b")
     assert len({name.lower() for name in folder.names("channels")}) == 4
-    assert set(Store(folder, 3).histories) == {"q0", "Q0"}
+    assert set(ModelStore(folder, 3).histories) == {"q0", "Q0"}
 
 
 def test_a_folder_of_format_1_is_served(serving, tmp_path):
@@ -125,6 +125,6 @@ def test_a_folder_of_format_1_is_served(serving, tmp_path):
 
 def test_a_model_that_returns_keeps_the_fidelity_that_it_was_listed_with():
     judged = change(b"a").model_copy(update={"by": "retrainer", "fidelity": 0.8})
-    history = Store(MemoryFolder(), keep=3).history("q0").changed(judged, 3).changed(change(b"b"), 3)
+    history = ModelStore(MemoryFolder(), keep=3).history("q0").changed(judged, 3).changed(change(b"b"), 3)
     for after in (history.rolled_back(change(b"a")), history.changed(change(b"a"), 3)):
         assert [each.fidelity for each in after.changes] == [0.8, 0.9, 0.8]

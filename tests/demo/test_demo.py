@@ -11,7 +11,7 @@ import pytest
 from rich.console import Console
 
 from readoutd.cli.demo import view
-from readoutd.cli.demo.story import Story
+from readoutd.cli.demo.timeline import Timeline
 from readoutd.wire import addresses
 from readoutd.wire.answer import Answer
 
@@ -62,7 +62,7 @@ def test_a_length_that_is_no_length_is_refused(cli, seconds):
 
 def play(seconds, fit_takes):
     """The story, and when it ended, with a daemon that takes this long to recover."""
-    story, prepared, models = Story(seconds), np.uint8([0, 1]), {0: 0.0}
+    story, prepared, models = Timeline(seconds), np.uint8([0, 1]), {0: 0.0}
     for now in np.arange(0, 1000, 0.25):
         if not story.advance(now):
             break

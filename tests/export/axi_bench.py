@@ -12,8 +12,8 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp, AxiStreamBus, AxiStreamSink, AxiStreamSource
 
-from readoutd.export.core import registers
-from readoutd.export.core.fixed import ON_BANK_1, WRONG_LENGTH
+from readoutd.exporters.core import registers
+from readoutd.exporters.core.fixed import ON_BANK_1, WRONG_LENGTH
 from tests.export.cores import load_core
 
 FIRST, SECOND, CODES = load_core("first.npz"), load_core("second.npz"), np.load("codes.npy")
@@ -45,7 +45,7 @@ class Bench:
 
     def send(self, shots):
         for shot in shots:
-            self.source.send_nowait(registers.pack(shot).tolist())
+            self.source.send_nowait(registers.pack_words(shot).tolist())
 
     async def expect(self, shots):
         """Each result is the reference's for the bank that it names, and no more follow. Returns the banks."""

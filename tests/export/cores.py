@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 import numpy as np
 
-from readoutd.export.core.filters import Tags
-from readoutd.export.core.fixed import Core, bias_limit
+from readoutd.exporters.core.filters import FilterTags
+from readoutd.exporters.core.fixed import Core, bias_limit
 
 
 def random_core(filters, samples, quadratures, bits, seed=0):
@@ -19,7 +19,7 @@ def random_core(filters, samples, quadratures, bits, seed=0):
     start[-1], role[-1] = 1, 0
     if filters > 4:
         coefficients[:2], biases[:2], role[:2], start[:2] = -half, (limit - 1, -limit), (1, 0), (1, 2)
-    tags = Tags(start, end, random.random(filters) < 0.4, role == 0, role == 1)
+    tags = FilterTags(start, end, random.random(filters) < 0.4, role == 0, role == 1)
     return Core(coefficients, biases, tags, bits, max(0, spread.bit_length() - 7))
 
 
@@ -30,5 +30,5 @@ def save_core(path, core):
 
 def load_core(path):
     with np.load(path) as saved:
-        tags = Tags(*(saved[name] for name in ("start", "end", "decayed", "history", "flag")))
+        tags = FilterTags(*(saved[name] for name in ("start", "end", "decayed", "history", "flag")))
         return Core(saved["coefficients"], saved["biases"], tags, int(saved["bits"]), int(saved["shift"]))

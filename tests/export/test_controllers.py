@@ -9,8 +9,8 @@ import pytest
 from zhinst.utils.shfqa.multistate import DEVICE_MAX_INTEGRATION_LEN, QuditSettings
 
 from readoutd.errors import ReadoutError
-from readoutd.export.bundle import Request
-from readoutd.export.targets import export
+from readoutd.exporters.options import ExportOptions
+from readoutd.exporters.targets import export
 from readoutd.learn.train import train
 from readoutd.shots.shots import Shots
 from tests.export.instruments import INSTRUMENTS, RATES, phases, qm_results
@@ -36,7 +36,7 @@ def baseband(degrees=40, samples=20, period=16e-9):
 
 
 def exported(model, target, **options):
-    bundle = export(model, target, Request(**options))
+    bundle = export(model, target, ExportOptions(**options))
     return json.loads(bundle.files["weights.json"]), bundle
 
 

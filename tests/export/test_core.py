@@ -9,8 +9,8 @@ import pytest
 from cocotb_tools.runner import get_results, get_runner
 
 from bench.synthesis import synthesise
-from readoutd.export.bundle import Bundle, Request
-from readoutd.export.core.verilog import build_core, core_files, latency
+from readoutd.exporters.core.verilog import build_core, core_files, latency
+from readoutd.exporters.options import Export, ExportOptions
 from tests.export.cores import random_core, save_core
 
 SHAPES = [(1, 1, 2, 16), (2, 3, 1, 2), (7, 8, 2, 16), (8, 9, 1, 11), (16, 2, 2, 7), (101, 2, 1, 16)]
@@ -18,7 +18,7 @@ SHAPES = [(1, 1, 2, 16), (2, 3, 1, 2), (7, 8, 2, 16), (8, 9, 1, 11), (16, 2, 2, 
 
 
 def write_core(folder, core, shots):
-    Bundle(core_files(core, list(shots)), []).write(folder)
+    Export(core_files(core, list(shots)), []).write(folder)
     return sorted(path.name for path in folder.glob("readoutd_*.v"))
 
 
@@ -61,8 +61,8 @@ def axi_bench(program, tmp_path):
 
 def test_the_core_is_bit_exact_on_2000_shots_of_a_trained_bank(axi_bench, trained):
     (bank, shots), (plain, _) = trained("tiny", "bank"), trained("tiny", "matched-filter")
-    _, scale, first = build_core(bank, Request())
-    _, _, second = build_core(plain, Request(filters=first.filters, scale=scale.scale))
+    _, scale, first = build_core(bank, ExportOptions())
+    _, _, second = build_core(plain, ExportOptions(filters=first.filters, scale=scale.scale))
     codes = scale.codes(shots.traces[:2000])
     for core in first, second:
         assert set(core.run(codes).labels) == {0, 1, 17}

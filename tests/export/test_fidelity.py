@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from readoutd.export.bundle import Request
-from readoutd.export.core.fixed import STEPS_PER_NAT
-from readoutd.export.core.verilog import build_core
+from readoutd.exporters.core.fixed import STEPS_PER_NAT
+from readoutd.exporters.core.verilog import build_core
+from readoutd.exporters.options import ExportOptions
 from readoutd.labels import paired_difference
 from readoutd.learn.train import train
 from readoutd.sim.simulate import simulate
@@ -15,7 +15,7 @@ from tests.export.conftest import thinned
 
 
 def run_core(model, shots, **options):
-    _, scale, core = build_core(model, Request(**options))
+    _, scale, core = build_core(model, ExportOptions(**options))
     return core.run(scale.codes(shots.traces))
 
 
@@ -77,7 +77,7 @@ def test_other_kinds_of_shots(trained, device, method):
 def test_adc_codes_go_in_as_they_are(trained, dtype, middle, offset):
     shots = trained("short", "matched-filter")[1][:1000]
     codes = np.rint(middle + 200 * shots.traces / shots.traces.std()).astype(dtype)
-    _, scale, _ = build_core(train(replace(shots, traces=codes), "matched-filter"), Request())
+    _, scale, _ = build_core(train(replace(shots, traces=codes), "matched-filter"), ExportOptions())
     assert np.array_equal(scale.codes(codes), codes.astype(int) - offset)
 
 

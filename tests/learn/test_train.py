@@ -12,7 +12,7 @@ from bench.measured import SETS, halves
 from bench.reliability import calibration_error
 from readoutd import ConfigError, Shots, TrainingError
 from readoutd.labels import T1, Confusion
-from readoutd.learn.auto import CANDIDATES, standings
+from readoutd.learn.auto import CANDIDATES, rank_methods
 from readoutd.model.engines import engine_for
 from readoutd.sim.device import load_device
 
@@ -107,7 +107,7 @@ def test_auto_leaves_the_bank_only_for_a_lead_of_more_than_one_standard_error(wi
     prepared = np.repeat(np.uint8([0, 1]), 1000)
     bank, svm = prepared.copy(), prepared.copy()
     bank[:wins], svm[100 : 100 + losses] = 1, 1
-    result = standings(prepared, {"bank": bank, "svm": svm, "matched-filter": 1 - prepared})
+    result = rank_methods(prepared, {"bank": bank, "svm": svm, "matched-filter": 1 - prepared})
     assert [each.method for each in result if each.chosen] == [chosen]
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 from scipy.special import rel_entr
 
-from readoutd.learn.paper.totalboost import EDGE_TOLERANCE, project, total_boost, widest_vote
+from readoutd.learn.paper.totalboost import EDGE_TOLERANCE, project_distribution, total_boost, widest_vote
 
 
 def hypotheses(count, examples, right=0.7, seed=0):
@@ -66,12 +66,12 @@ def test_the_projection_is_the_closest_distribution_in_relative_entropy():
     primal = minimize(
         lambda d: rel_entr(d, start).sum(), start, bounds=[(1e-9, 1)] * 30, constraints=constraints, tol=1e-12
     )
-    np.testing.assert_allclose(project(start, agreements, 0.1, np.zeros(5))[0], primal.x, atol=1e-4)
+    np.testing.assert_allclose(project_distribution(start, agreements, 0.1, np.zeros(5))[0], primal.x, atol=1e-4)
 
 
 def test_one_hypothesis_held_to_no_edge_gives_the_step_of_adaboost():
     agreements = np.repeat([[1.0, -1.0]], [8, 2], axis=1)
-    distribution, multipliers = project(np.full(10, 0.1), agreements, 0.0, np.zeros(1))
+    distribution, multipliers = project_distribution(np.full(10, 0.1), agreements, 0.0, np.zeros(1))
     assert multipliers[0] == pytest.approx(np.log(0.8 / 0.2) / 2, abs=1e-3)
     assert distribution[8:].sum() == pytest.approx(0.5, abs=1e-3)
 
@@ -79,8 +79,8 @@ def test_one_hypothesis_held_to_no_edge_gives_the_step_of_adaboost():
 def test_constraints_are_refused_exactly_where_they_cannot_be_met():
     agreements, start = hypotheses(20, 40), np.full(40, 1 / 40)
     least = least_greatest_edge(agreements)
-    assert project(start, agreements, least + 0.003, np.zeros(20)) is not None
-    assert project(start, agreements, least - 0.003, np.zeros(20)) is None
+    assert project_distribution(start, agreements, least + 0.003, np.zeros(20)) is not None
+    assert project_distribution(start, agreements, least - 0.003, np.zeros(20)) is None
 
 
 def test_a_perfect_hypothesis_ends_the_boosting():

@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from readoutd.daemon.config import Config
-from readoutd.daemon.observed import Observed
+from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.retrain.fitting import run_round
 from readoutd.daemon.retrain.retrainer import Retrainer
+from readoutd.daemon.settings.config import Config
 from readoutd.errors import DataError
 from readoutd.labels import NONE, Confusion
 from readoutd.learn.train import train
@@ -110,7 +110,9 @@ class Rig:
             model, labels = self.models[channel].id, self.models[channel].classify(shots).labels
         except (KeyError, DataError):
             model, labels = None, np.full(len(shots), NONE, np.uint8)
-        self.retrainer.observe(Observed(channel, model, shots.prepared, labels, shots if learn else None), self.now)
+        self.retrainer.observe(
+            AnsweredShots(channel, model, shots.prepared, labels, shots if learn else None), self.now
+        )
 
     def step(self, seconds=0.25):
         self.now += seconds

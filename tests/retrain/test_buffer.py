@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readoutd.daemon.retrain.buffer import Buffer
+from readoutd.daemon.retrain.buffer import CalibrationBuffer
 from readoutd.shots.shots import Shots
 
 
@@ -19,7 +19,7 @@ def numbered(first, prepared, dtype="float32", **described):
     start=st.integers(0, 60),
 )
 def test_it_holds_what_a_list_would(frames, capacity, start):
-    buffer, sent = Buffer(capacity, 2**20), []
+    buffer, sent = CalibrationBuffer(capacity, 2**20), []
     for frame in frames:
         buffer.add(len(sent), numbered(len(sent), frame, phase=np.float32(len(sent) + np.arange(len(frame)))))
         sent += frame
@@ -31,7 +31,7 @@ def test_it_holds_what_a_list_would(frames, capacity, start):
 
 
 def test_less_memory_keeps_the_latest():
-    buffer = Buffer(1000, 2**20)
+    buffer = CalibrationBuffer(1000, 2**20)
     buffer.add(0, numbered(0, [0, 1] * 700))
     buffer.limit(10 * buffer.layout.record.itemsize)
     assert sorted(buffer.records(0, 2)["number"]) == list(range(1390, 1400))
@@ -41,7 +41,7 @@ def test_less_memory_keeps_the_latest():
 
 
 def test_another_dtype_or_an_unstated_period_loses_nothing():
-    buffer = Buffer(10, 2**20)
+    buffer = CalibrationBuffer(10, 2**20)
     buffer.add(0, numbered(-3, [0, 0], "int8", sample_period=2e-9))
     assert not buffer.add(2, numbered(60_000, [0], "uint16"))
     shots = buffer.layout.shots(buffer.records(0, 2))
@@ -50,7 +50,7 @@ def test_another_dtype_or_an_unstated_period_loses_nothing():
 
 @pytest.mark.parametrize("other", [{"sample_period": 4e-9}, {"adc_range": (0, 255)}, {"phase": [0.0]}])
 def test_shots_of_another_kind_start_it_afresh(other):
-    buffer = Buffer(10, 2**20)
+    buffer = CalibrationBuffer(10, 2**20)
     buffer.add(0, numbered(0, [0, 1], sample_period=2e-9, adc_range=(0, 4095)))
     assert buffer.add(2, numbered(2, [1], **other))
     assert buffer.counts(0) == [0, 1, 0]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from readoutd.daemon.observed import Observed
+from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.retrain.live import LiveWindow, live_fidelity
 from readoutd.labels import NONE, T1, UNKNOWN
 from tests.retrain.rig import Rig, blobs, trained
@@ -43,5 +43,5 @@ def test_the_figure_restarts_at_a_swap_and_takes_no_other_models_labels(rng):
     rig.send(shots)
     assert rig.retrainer.live("q0", rig.now).answered.sum() == 100
     rig.serve(trained(degrees=1))
-    rig.retrainer.observe(Observed("q0", trained().id, shots.prepared, shots.prepared, None), rig.now)
+    rig.retrainer.observe(AnsweredShots("q0", trained().id, shots.prepared, shots.prepared, None), rig.now)
     assert rig.retrainer.live("q0", rig.now).answered.sum() == 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from readoutd.daemon.retrain.job import Finding
+from readoutd.daemon.retrain.job import TrainingResult
 from readoutd.errors import DaemonError
 from readoutd.learn.train import train
 from readoutd.model.model import load_model
@@ -237,7 +237,7 @@ def test_a_request_during_a_fit_gets_a_round_of_its_own(rng):
 
 def test_failed_fits_are_tried_again_ever_more_seldom(rng):
     rig = Rig()
-    working, rig.trainer.fit = rig.trainer.fit, lambda job: Finding("failed", "a crash")
+    working, rig.trainer.fit = rig.trainer.fit, lambda job: TrainingResult("failed", "a crash")
     rig.send(blobs(1000, rng))
     for _ in range(400):
         rig.step()
@@ -270,7 +270,7 @@ def test_nothing_is_learned_where_learning_is_off(rng):
 
 def test_256_channels_share_the_memory_and_each_gets_its_turn(rng):
     rig, shots = Rig(config={"trainer": {"memory": "16MiB"}}), blobs(4000, rng)
-    rig.trainer.fit = lambda job: Finding("no-better", "")
+    rig.trainer.fit = lambda job: TrainingResult("no-better", "")
     for channel in range(256):
         rig.observe(shots, f"q{channel}")
     for _ in range(1000):

@@ -9,9 +9,9 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from readoutd.daemon.config import TrainerConfig
 from readoutd.daemon.retrain.fitting import run_round
 from readoutd.daemon.retrain.trainer import TrainerProcess
+from readoutd.daemon.settings.config import TrainerConfig
 from tests.retrain.rig import Rig, blobs, eventually
 
 
@@ -72,7 +72,7 @@ def test_a_trainer_that_cannot_start_fails_the_job(trainer, job, monkeypatch, tm
 
 def test_it_leaves_no_orphan():
     script = (
-        "from readoutd.daemon.config import TrainerConfig\n"
+        "from readoutd.daemon.settings.config import TrainerConfig\n"
         "from readoutd.daemon.retrain.trainer import TrainerProcess\n"
         "trainer = TrainerProcess(TrainerConfig(nice=0)); trainer.prepare(0); print(trainer.pid, flush=True); input()"
     )

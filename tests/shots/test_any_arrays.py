@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from readoutd import ReadoutError
-from readoutd.shots.advice import ways_to_read
-from readoutd.shots.reader import Reader, addresses_of
-from readoutd.shots.request import Request
+from readoutd.shots.advice import suggest_readings
+from readoutd.shots.options import ReadOptions
+from readoutd.shots.reader import Reader, parse_data_paths
 
 NAMES = [
     *("I", "Q", "state", "prepared", "traces", "phase", "channels", "qubit", "time", "shot", "sample_period"),
@@ -46,7 +46,7 @@ def _maybe(*values):
 
 
 REQUESTS = st.builds(
-    Request,
+    ReadOptions,
     axes=_maybe("shot", "shot,iq", "state,shot,iq", "shot,sample.iq", "channel,shot", "shot,sample", "shot.state"),
     columns=_maybe("i,q", "i,q,state", "i0,i1", "iq", "i=I,q=Q,phase=phase,channel=qubit", "-,i"),
     prepared=_maybe("alternate", "blocks", "files", "last", "first", "state", "state=1,0", "y"),
@@ -59,9 +59,9 @@ REQUESTS = st.builds(
 def test_any_arrays_and_options(tmp_path, arrays, request_, selector):
     filled = {name: FILLINGS[kind](int(np.prod(shape))).reshape(shape) for name, (shape, kind) in arrays.items()}
     np.savez(tmp_path / "a.npz", **filled)
-    addresses = addresses_of(f"{tmp_path}/a.npz:{selector or ''}")
+    addresses = parse_data_paths(f"{tmp_path}/a.npz:{selector or ''}")
     with warnings.catch_warnings(action="error"), Reader() as reader:
         with contextlib.suppress(ReadoutError):
             assert len(reader.read(addresses, request_).shots) > 0
-        for way in islice(ways_to_read(reader, addresses, request_), 3):
+        for way in islice(suggest_readings(reader, addresses, request_), 3):
             assert reader.read(way.addresses, way.request).shots.source == way.reading.shots.source

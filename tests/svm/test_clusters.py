@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from readoutd.learn.svm.clusters import Jumps, jumped, subclasses
+from readoutd.learn.svm.clusters import JumpMasks, jumped, subclasses
 from readoutd.sim.device import load_device
 from readoutd.sim.simulate import simulate
 
 
 def test_the_paper_device_has_the_papers_t1_cluster():
     shots = simulate("paper", 12_000)
-    found = Jumps.find(shots.traces, shots.prepared)
+    found = JumpMasks.find(shots.traces, shots.prepared)
     assert found.jumped.sum() / 6000 == pytest.approx(0.09, abs=0.015)
     assert shots.decayed[found.jumped].mean() > 0.95
     assert not (found.jumped | found.steady)[shots.prepared == 0].any()
@@ -16,7 +16,7 @@ def test_the_paper_device_has_the_papers_t1_cluster():
 
 def test_heating_is_found_in_the_ground_state():
     shots = simulate(load_device("paper").changed(qubit={"heating": 0.15}), 4000)
-    found = Jumps.find(shots.traces, shots.prepared, state=0)
+    found = JumpMasks.find(shots.traces, shots.prepared, state=0)
     assert (shots.end_state[found.jumped] == 1).mean() > 0.95
 
 
@@ -25,7 +25,7 @@ def test_heating_is_found_in_the_ground_state():
 def test_neither_noise_nor_wrong_preparation_is_taken_for_decay(separation, k):
     qubit = {"t1": None, "separation": separation, "preparation_error": [0.01, 0.08]}
     shots = simulate(load_device("paper").changed(qubit=qubit), 4000)
-    assert Jumps.find(shots.traces, shots.prepared, k=k) is None
+    assert JumpMasks.find(shots.traces, shots.prepared, k=k) is None
 
 
 def test_a_jump_starts_like_one_state_and_ends_like_the_other():

@@ -4,7 +4,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
 from readoutd.learn.svm.reduced import ReducedSet
-from readoutd.learn.svm.tuning import tune
+from readoutd.learn.svm.tuning import tune_svm
 
 
 def rings(count, seed=0):
@@ -42,4 +42,4 @@ def test_cross_validation_narrows_the_kernel_only_for_a_finer_pattern(squares, n
     points = np.random.default_rng(0).uniform(0, [max(2, squares), squares], (900, 2))
     prepared = (np.floor(points).sum(axis=1) % 2).astype(np.uint8)
     points += 0.1 * np.random.default_rng(1).normal(size=points.shape)
-    assert (tune(points, prepared).gamma * points.var(axis=0).sum() > 2) == narrow
+    assert (tune_svm(points, prepared).gamma * points.var(axis=0).sum() > 2) == narrow

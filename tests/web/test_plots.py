@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from readoutd.daemon.web.plots import POINTS, Plane, Trend, integrate
+from readoutd.daemon.web.plots import POINTS, FidelityTrend, IqPlane, integrate
 from readoutd.labels import Confusion
 from readoutd.shots.shots import Shots
 
@@ -12,7 +12,7 @@ def block(prepared, right, wrong):
 
 
 def test_blocks_of_one_state_are_pooled_and_old_points_expire():
-    trend = Trend()
+    trend = FidelityTrend()
     trend.add(block(0, 90, 10), 6000)
     trend.add(block(1, 800, 200), 6010)
     trend.add(block(0, 5, 0), 6020)
@@ -33,7 +33,7 @@ def test_a_raw_record_is_demodulated_and_its_phase_undone(quadratures):
 
 
 def test_the_plane_keeps_the_latest_finite_points():
-    plane = Plane(None)
+    plane = IqPlane(None)
     plane.add(Shots(np.ones(POINTS, complex)), np.zeros(POINTS, np.uint8))
     plane.add(Shots(np.array([2 + 3j, np.inf])), np.uint8([17, 255]))
     assert plane.by_label() == {"0": [[1, 0]] * (POINTS - 1), "t1": [[2, 3]]}

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readoutd.wire.sequence import MAX_GAPS, MAX_SOURCES, OUT_OF_ORDER, REPEATED, Sequence
+from readoutd.wire.sequence import MAX_GAPS, MAX_SOURCES, OUT_OF_ORDER, REPEATED, SequenceTracker
 
 
 def observed(numbers, source="s"):
-    sequence = Sequence()
+    sequence = SequenceTracker()
     return [sequence.observe(source, seq) for seq in numbers], sequence
 
 
@@ -34,7 +34,7 @@ def test_without_a_source_zero_is_a_restart():
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 40)), max_size=60))
 def test_counts_equal_those_from_remembering_everything(frames):
-    sequence = Sequence()
+    sequence = SequenceTracker()
     seen = {}
     out_of_order = 0
     for source, seq in frames:
@@ -48,7 +48,7 @@ def test_counts_equal_those_from_remembering_everything(frames):
 
 
 def test_memory_is_bounded_and_a_busy_source_is_not_forgotten():
-    sequence = Sequence()
+    sequence = SequenceTracker()
     tracemalloc.start()
     for index in range(10_000):
         sequence.observe("busy", 2 * index)
@@ -65,7 +65,7 @@ def test_a_wild_seq_leaves_a_count_that_fits_64_bits():
 
 
 def test_a_successor_counts_the_frames_lost_in_between():
-    successor = Sequence()
+    successor = SequenceTracker()
     for source, seq in observed([0, 1, 2])[1].positions():
         successor.observe(source, seq)
     assert successor.observe("s", 7) == 4

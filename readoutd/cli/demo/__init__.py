@@ -16,6 +16,6 @@ def command(
     if not seconds > 0:
         raise ConfigError(f"--seconds is {seconds:g}, so nothing would be streamed; give a number such as 20")
 
-    from readoutd.cli.demo.show import run_demo
+    from readoutd.cli.demo.run import run_demo
 
     run_demo(seconds)

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from readoutd.cli.console import confusion_table, err, out, show, table
-from readoutd.cli.demo.story import Story
+from readoutd.cli.demo.timeline import Timeline
 from readoutd.labels import LABEL_NAMES
 from readoutd.units import format_time
 
@@ -21,21 +21,21 @@ def _figure(fidelity: float | None) -> str:
     return "-" if fidelity is None else f"{fidelity:.4f}"
 
 
-def _counts(story: Story) -> str:
+def _counts(story: Timeline) -> str:
     totals = zip(LABEL_NAMES.values(), story.total.counts.sum(axis=0), strict=True)
     return "   ".join(f"{name}: {total:,}" for name, total in totals if total)
 
 
-def _latency(story: Story) -> str:
+def _latency(story: Timeline) -> str:
     median, p99 = (format_time(float(f"{each:.2g}")) for each in np.quantile(story.round_trips, [0.5, 0.99]))
     return f"median {median}, p99 {p99}"
 
 
-def _recent(story: Story) -> float | None:
+def _recent(story: Timeline) -> float | None:
     return story.moments[max(-2, -len(story.moments))].fidelity
 
 
-def _chart(story: Story, width: int) -> Text:
+def _chart(story: Timeline, width: int) -> Text:
     """Fidelity from 0.5 to 1 against time, in eighths of a line."""
     fidelities = [moment.fidelity or 0.0 for moment in list(story.moments)[-width - 1 : -1]]
     blocks = " ▁▂▃▄▅▆▇█" if err.encoding.startswith("utf") else "  ...####"
@@ -49,7 +49,7 @@ def _chart(story: Story, width: int) -> Text:
     return chart
 
 
-def _stages(story: Story, first: int = 0) -> Table:
+def _stages(story: Timeline, first: int = 0) -> Table:
     stages = table("stage", "from", "model", "shots", "fidelity")
     for stage in story.stages[first:]:
         shots, fidelity = f"{stage.confusion.counts.sum():,}", _figure(stage.confusion.fidelity)
@@ -57,7 +57,7 @@ def _stages(story: Story, first: int = 0) -> Table:
     return stages
 
 
-def panel(story: Story, now: float, page: str) -> Panel:
+def panel(story: Timeline, now: float, page: str) -> Panel:
     width = min(_WIDTH, err.width)
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim")
@@ -73,12 +73,12 @@ def panel(story: Story, now: float, page: str) -> Panel:
     )
 
 
-def line(story: Story, now: float) -> str:
+def line(story: Timeline, now: float) -> str:
     fidelity = _figure(_recent(story))
     return f"{now:5.1f} s  labels {_counts(story)}   fidelity {fidelity}   round trip {_latency(story)}"
 
 
-def show_summary(story: Story, missed: int, page: str) -> None:
+def show_summary(story: Timeline, missed: int, page: str) -> None:
     shots = int(story.total.counts.sum())
     show(f"\nSummary: {shots:,} simulated shots in {story.frames:,} frames, {missed:,} lost, {story.late:,} late")
     show(f"Latency of a frame, there and back: {_latency(story)}\n")

@@ -8,12 +8,12 @@ import time
 import zmq
 
 from readoutd.daemon.access import Access
-from readoutd.daemon.child import run_and_exit
-from readoutd.daemon.config import Config
-from readoutd.daemon.link import Link
+from readoutd.daemon.ipc.child import run_and_exit
+from readoutd.daemon.ipc.link import Link
+from readoutd.daemon.ipc.scheduling import PROMPT, ask_for_slices
 from readoutd.daemon.logs import log_to_stderr
-from readoutd.daemon.loop.sockets import Inlet, Outlet
-from readoutd.daemon.scheduling import PROMPT, ask_for_slices
+from readoutd.daemon.loop.sockets import LabelSocket, ShotSocket
+from readoutd.daemon.settings.config import Config
 from readoutd.errors import ConfigError, ReadoutError
 
 # ZeroMQ's peers retry every 0.1 to 0.2 s. With this start, readers are back before a publisher can send a frame.
@@ -25,7 +25,7 @@ def serve(link: Link, context: zmq.Context) -> None:
     if config.cpus:
         _pin(config.cpus)
     access = Access(config, context)
-    outlet = Outlet(config, context, access)
+    outlet = LabelSocket(config, context, access)
     bound = time.monotonic()
 
     # These load numba, which takes a second. A port that is in use has been reported by now.
@@ -39,7 +39,7 @@ def serve(link: Link, context: zmq.Context) -> None:
     gc.collect()
     gc.freeze()  # or each full collection would walk through all of numba
     time.sleep(max(0.0, bound + _READERS_FIRST - time.monotonic()))
-    inlet = Inlet(config, context, access)
+    inlet = ShotSocket(config, context, access)
     link.send({"is": "done", "ticket": order["ticket"], "shots": inlet.address, "labels": outlet.address})
     loop.run(inlet)
     outlet.close()

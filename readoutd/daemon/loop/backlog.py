@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from readoutd.daemon.loop.channel import Arrival, Channel
+from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame
 
 
 class Backlog:
@@ -17,9 +17,9 @@ class Backlog:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.size = 0
-        self.turns: deque[Channel] = deque()
+        self.turns: deque[ChannelState] = deque()
 
-    def add(self, arrival: Arrival, channels: tuple[Channel, ...]) -> None:
+    def add(self, arrival: ReceivedFrame, channels: tuple[ChannelState, ...]) -> None:
         self.size += arrival.size
         for channel in channels:
             if not channel.queue and channel.away is None:
@@ -27,7 +27,7 @@ class Backlog:
             channel.queue.append(arrival)
             channel.queued_bytes += arrival.size
 
-    def take(self, channel: Channel) -> Arrival:
+    def take(self, channel: ChannelState) -> ReceivedFrame:
         """A channel's oldest frame. A multiplexed frame takes up room until its last channel has had it."""
         arrival = channel.queue.popleft()
         channel.queued_bytes -= arrival.size
@@ -36,7 +36,7 @@ class Backlog:
             self.size -= arrival.size
         return arrival
 
-    def take_from_longest(self, channels: list[Channel]) -> tuple[Channel, list[Arrival]]:
+    def take_from_longest(self, channels: list[ChannelState]) -> tuple[ChannelState, list[ReceivedFrame]]:
         """Make room at the cost of the channel that has most waiting, by taking its oldest frames.
 
         It takes a little more than it must, so that the search is not repeated for every small frame.

@@ -3,11 +3,11 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
-from readoutd.daemon.config import Policy
-from readoutd.daemon.layout import Layout
-from readoutd.daemon.loop.runs import Runs
-from readoutd.daemon.loop.served import Served
-from readoutd.daemon.loop.tally import Batch, Tally
+from readoutd.daemon.frame_layout import FrameLayout
+from readoutd.daemon.loop.counters import Counters, ShotBatch
+from readoutd.daemon.loop.runs import RunTracker
+from readoutd.daemon.loop.served_model import ServedModel
+from readoutd.daemon.settings.config import ChannelSettings
 from readoutd.wire.frame import RejectedFrame, ShotFrame
 from readoutd.wire.names import labels_topic
 
@@ -15,7 +15,7 @@ FIRST_GLIMPSE = 256
 
 
 @dataclass(slots=True, eq=False)
-class Arrival:
+class ReceivedFrame:
     """A frame, and what all its channels share.
 
     time: when the loop read it. size: its bytes in memory. holders: the channels that have yet to take it.
@@ -29,7 +29,7 @@ class Arrival:
     repeated: bool
     clipped: int | None = None
 
-    def without_samples(self) -> "Arrival":
+    def without_samples(self) -> "ReceivedFrame":
         """Enough to answer ``shed``."""
         if isinstance(self.frame, RejectedFrame):
             return self
@@ -37,15 +37,15 @@ class Arrival:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Errand:
+class WorkerRequest:
     """A frame that is out with a model's worker, and since when."""
 
-    arrival: Arrival
-    served: Served
+    arrival: ReceivedFrame
+    served: ServedModel
     time: float
 
 
-class Channel:
+class ChannelState:
     """One qubit.
 
     served: the active model. waiting: the model that takes over at the next run.
@@ -54,22 +54,22 @@ class Channel:
     calibration, glimpse: shots being gathered for the supervisor; glimpse_room: how many more the live page may have.
     """
 
-    def __init__(self, name: str, policy: Policy) -> None:
+    def __init__(self, name: str, policy: ChannelSettings) -> None:
         self.name, self.topic = name, labels_topic(name)
         self.budget, self.shot_budget, self.on_overrun = policy.budget, policy.shot_budget, policy.on_overrun
         self.learns = policy.retrain != "off"
-        self.served: Served | None = None
-        self.waiting: Served | None = None
-        self.layout: Layout | None = None
+        self.served: ServedModel | None = None
+        self.waiting: ServedModel | None = None
+        self.layout: FrameLayout | None = None
         self.problem: str | None = None
-        self.runs = Runs()
-        self.queue: deque[Arrival] = deque()
+        self.runs = RunTracker()
+        self.queue: deque[ReceivedFrame] = deque()
         self.queued_bytes = 0
-        self.away: Errand | None = None
-        self.dropped: deque[Arrival] = deque()
-        self.tally = Tally()
-        self.calibration: Batch | None = None
-        self.glimpse: Batch | None = None
+        self.away: WorkerRequest | None = None
+        self.dropped: deque[ReceivedFrame] = deque()
+        self.tally = Counters()
+        self.calibration: ShotBatch | None = None
+        self.glimpse: ShotBatch | None = None
         self.glimpse_room = FIRST_GLIMPSE
 
     @property

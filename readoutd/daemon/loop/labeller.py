@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from readoutd.daemon.layout import Layout, misfit
-from readoutd.daemon.link import Link, Message
+from readoutd.daemon.frame_layout import FrameLayout, layout_mismatch
+from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
-from readoutd.daemon.loop.channel import Arrival, Channel, Errand
+from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame, WorkerRequest
+from readoutd.daemon.loop.counters import count_clipped
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served import Served
-from readoutd.daemon.loop.tally import count_clipped
+from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.labels import NONE
 from readoutd.wire.answer import FALLBACK, NO_MODEL, OK, REJECTED, SHED, encode_answer
 from readoutd.wire.frame import RejectedFrame, ShotFrame
@@ -28,14 +28,14 @@ class Labeller:
     def __init__(self, backlog: Backlog, reporter: Reporter, publish: Publish, clock: Callable[[], float]) -> None:
         self._backlog, self._reporter, self._publish, self._clock = backlog, reporter, publish, clock
 
-    def activate(self, channel: Channel, served: Served) -> None:
+    def activate(self, channel: ChannelState, served: ServedModel) -> None:
         """Change the model, between two frames."""
         channel.served, channel.waiting = served, None
         if channel.layout:
             self._note_layout(channel, channel.layout)
         self._reporter.swapped(channel, served.id)
 
-    def promote(self, channel: Channel, served: Served) -> None:
+    def promote(self, channel: ChannelState, served: ServedModel) -> None:
         """Change the model now, unless a run is going on that the active model can serve."""
         if channel.runs.current is None or channel.served is None or channel.problem:
             self.activate(channel, served)
@@ -54,7 +54,7 @@ class Labeller:
             backlog.turns.append(channel)
         return now
 
-    def shed(self, channel: Channel, arrivals: list[Arrival]) -> None:
+    def shed(self, channel: ChannelState, arrivals: list[ReceivedFrame]) -> None:
         """Answer frames that a full backlog has no room for."""
         if channel.away is None:
             for arrival in arrivals:
@@ -62,7 +62,7 @@ class Labeller:
         else:
             channel.dropped.extend(arrival.without_samples() for arrival in arrivals)
 
-    def worker_answered(self, channel: Channel, reply: Message | None) -> None:
+    def worker_answered(self, channel: ChannelState, reply: Message | None) -> None:
         """Finish the frame that a worker had. ``reply`` is None if the worker is lost."""
         errand, channel.away = channel.away, None
         assert errand is not None
@@ -79,7 +79,7 @@ class Labeller:
         if channel.queue:
             self._backlog.turns.append(channel)
 
-    def label(self, channel: Channel, arrival: Arrival, now: float) -> float:
+    def label(self, channel: ChannelState, arrival: ReceivedFrame, now: float) -> float:
         """Answer a frame whose turn it is, or hand it to a worker. Returns the time after."""
         frame = arrival.frame
         if isinstance(frame, RejectedFrame):
@@ -105,50 +105,50 @@ class Labeller:
             return self._answer(channel, arrival, frame, OK, served, labels, p1, p2)
         if served.worker is None:
             return self._overrun(channel, arrival, frame, served)
-        channel.away = Errand(arrival, served, now)
+        channel.away = WorkerRequest(arrival, served, now)
         _send_to_worker(served.worker, frame, phase)
         return self._clock()
 
-    def _note_layout(self, channel: Channel, layout: Layout) -> None:
-        problem = channel.served and misfit(layout, channel.served.info, channel.served.id)
+    def _note_layout(self, channel: ChannelState, layout: FrameLayout) -> None:
+        problem = channel.served and layout_mismatch(layout, channel.served.info, channel.served.id)
         advice = "send calibration shots or push a matching model"
         channel.layout = layout
         channel.problem = f"channel {channel.name}: frame has {problem}; {advice}" if problem else None
 
-    def _follow_runs(self, channel: Channel, frame: ShotFrame, layout: Layout, now: float) -> None:
+    def _follow_runs(self, channel: ChannelState, frame: ShotFrame, layout: FrameLayout, now: float) -> None:
         boundary, waiting = channel.runs.observe(frame.run, now), channel.waiting
-        if waiting and (boundary or channel.problem) and not misfit(layout, waiting.info, waiting.id):
+        if waiting and (boundary or channel.problem) and not layout_mismatch(layout, waiting.info, waiting.id):
             self.activate(channel, waiting)
 
-    def _overrun(self, channel: Channel, arrival: Arrival, frame: ShotFrame, served: Served) -> float:
+    def _overrun(self, channel: ChannelState, arrival: ReceivedFrame, frame: ShotFrame, served: ServedModel) -> float:
         """The model cannot answer in time, or its worker is gone."""
         if channel.on_overrun != "fallback":
             return self._unlabelled(channel, arrival, frame, SHED)
         labels, p1, p2 = served.fallback.label(frame, frame.phase_of(channel.column(frame)))
         return self._answer(channel, arrival, frame, FALLBACK, served, labels, p1, p2)
 
-    def _shed(self, channel: Channel, arrival: Arrival) -> None:
+    def _shed(self, channel: ChannelState, arrival: ReceivedFrame) -> None:
         if isinstance(arrival.frame, RejectedFrame):
             self._reject(channel, arrival, str(arrival.frame))
         else:
             self._unlabelled(channel, arrival, arrival.frame, SHED)
 
-    def _unlabelled(self, channel: Channel, arrival: Arrival, frame: ShotFrame, status: str) -> float:
+    def _unlabelled(self, channel: ChannelState, arrival: ReceivedFrame, frame: ShotFrame, status: str) -> float:
         unknown = _NO_PROBABILITY * frame.shots
         third = unknown if channel.served and channel.served.info.states > 2 else None
         return self._answer(channel, arrival, frame, status, None, _NO_LABEL * frame.shots, unknown, third)
 
-    def _reject(self, channel: Channel, arrival: Arrival, error: str) -> float:
+    def _reject(self, channel: ChannelState, arrival: ReceivedFrame, error: str) -> float:
         channel.tally.error = error
         return self._answer(channel, arrival, arrival.frame, REJECTED, None, b"", b"", None, error)
 
     def _answer(
         self,
-        channel: Channel,
-        arrival: Arrival,
+        channel: ChannelState,
+        arrival: ReceivedFrame,
         frame: ShotFrame | RejectedFrame,
         status: str,
-        served: Served | None,
+        served: ServedModel | None,
         labels: bytes,
         p1: bytes,
         p2: bytes | None,

@@ -7,17 +7,17 @@ from typing import Any
 
 import zmq
 
-from readoutd.daemon.config import Config
-from readoutd.daemon.link import Link, Message
+from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
-from readoutd.daemon.loop.bell import Bell
-from readoutd.daemon.loop.intake import Intake
 from readoutd.daemon.loop.labeller import Labeller
+from readoutd.daemon.loop.receiver import FrameReceiver
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served import Served
-from readoutd.daemon.loop.sockets import Inlet, Outlet
+from readoutd.daemon.loop.served_model import ServedModel
+from readoutd.daemon.loop.sockets import LabelSocket, ShotSocket
 from readoutd.daemon.loop.taps import Taps
+from readoutd.daemon.loop.wake_up import WakeUp
 from readoutd.daemon.loop.workers import Workers
+from readoutd.daemon.settings.config import Config
 from readoutd.wire.names import shots_topic
 from readoutd.wire.unpack import SMALL
 
@@ -35,13 +35,13 @@ _Again = zmq.Again
 class ShotLoop:
     """It takes orders from the start, so that it has the stored models before `run` gives it frames."""
 
-    def __init__(self, config: Config, link: Link, outlet: Outlet) -> None:
+    def __init__(self, config: Config, link: Link, outlet: LabelSocket) -> None:
         self._link, self._outlet, self._busy_poll = link, outlet, config.busy_poll
         self._poller = select.poll()
         self._backlog = Backlog(config.limits.backlog)
         self._reporter = Reporter(link)
         self._labeller = Labeller(self._backlog, self._reporter, outlet.publish, monotonic)
-        self._intake = Intake(config, self._backlog, self._labeller, outlet.publish)
+        self._intake = FrameReceiver(config, self._backlog, self._labeller, outlet.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
         self._taps = Taps()
         self._stopping = False
@@ -49,9 +49,9 @@ class ShotLoop:
         self._bell_topic = b""
         self._poller.register(link, select.POLLIN)
 
-    def run(self, inlet: Inlet) -> None:
+    def run(self, inlet: ShotSocket) -> None:
         """Serve until told to stop. Raises `LinkClosed` if the supervisor is gone."""
-        bell = Bell(self._link, inlet.socket, inlet.prefixes[0])
+        bell = WakeUp(self._link, inlet.socket, inlet.prefixes[0])
         self._bell_topic = bell.topic
         inlet.socket.rcvtimeo = int(1000 * REPORT_INTERVAL)
         self._poller.register(inlet.socket, select.POLLIN)
@@ -116,7 +116,7 @@ class ShotLoop:
     def _install(self, order: Message) -> None:
         channel = self._intake.channel(order["channel"])
         worker = Link(self._link.take_socket()) if order["worker"] else None
-        served = Served(order, worker)
+        served = ServedModel(order, worker)
         if worker is not None:
             self._workers.add(worker, channel, served)
         if order["do"] == "activate":
@@ -194,7 +194,7 @@ class ShotLoop:
             self._writing = not self._writing
             self._poller.modify(self._link, select.POLLIN | (select.POLLOUT if self._writing else 0))
 
-    def _look_after(self, inlet: Inlet, now: float) -> None:
+    def _look_after(self, inlet: ShotSocket, now: float) -> None:
         self._report()
         self._reporter.allow_glimpses()
         self._taps.expire(now)

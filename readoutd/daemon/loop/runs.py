@@ -5,7 +5,7 @@ SILENCE = 60.0
 _REMEMBERED = 64
 
 
-class Runs:
+class RunTracker:
     """One channel's runs. ``current`` is the one that is going on, if any.
 
     Calibration frames are often sent between an experiment's, with no run or with one of their own. So a frame

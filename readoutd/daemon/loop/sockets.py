@@ -9,7 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from readoutd.client.connection import new_socket
 from readoutd.daemon.access import Access
-from readoutd.daemon.config import Config
+from readoutd.daemon.settings.config import Config
 from readoutd.wire.limits import MIB
 from readoutd.wire.names import SHOTS_PREFIX, shots_topic
 
@@ -22,7 +22,7 @@ _send = zmq.backend.Socket.send  # the method of `zmq.Socket` adds a third to th
 _MORE = int(zmq.SNDMORE)
 
 
-class Outlet:
+class LabelSocket:
     """The label socket. It never waits: a reader that is ``limits.label_queue`` answers behind loses the next."""
 
     def __init__(self, config: Config, context: zmq.Context, access: Access) -> None:
@@ -43,7 +43,7 @@ class Outlet:
         self.socket.close(_LINGER_MS)
 
 
-class Inlet:
+class ShotSocket:
     """The shot socket.
 
     A frame somewhat over the limit is read, so that it can be answered. For a far larger one ZeroMQ drops the

@@ -2,11 +2,11 @@
 
 import select
 
-from readoutd.daemon.link import Link, LinkClosed
-from readoutd.daemon.loop.channel import Channel
+from readoutd.daemon.ipc.link import Link, LinkClosed
+from readoutd.daemon.loop.channel import ChannelState
 from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served import Served
+from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.units import format_time
 
 
@@ -15,13 +15,13 @@ class Workers:
 
     def __init__(self, poller: select.poll, labeller: Labeller, reporter: Reporter, timeout: float) -> None:
         self._poller, self._labeller, self._reporter, self._timeout = poller, labeller, reporter, timeout
-        self.links: dict[int, tuple[Link, Channel, Served]] = {}
+        self.links: dict[int, tuple[Link, ChannelState, ServedModel]] = {}
 
     @property
     def busy(self) -> bool:
         return any(channel.away for _, channel, _ in self.links.values())
 
-    def add(self, link: Link, channel: Channel, served: Served) -> None:
+    def add(self, link: Link, channel: ChannelState, served: ServedModel) -> None:
         self.links[link.fileno()] = link, channel, served
         self._poller.register(link, select.POLLIN)
 

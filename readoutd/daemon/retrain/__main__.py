@@ -3,26 +3,26 @@
 import traceback
 from contextlib import suppress
 
-from readoutd.daemon.child import attach
-from readoutd.daemon.link import LinkClosed
+from readoutd.daemon.ipc.child import attach
+from readoutd.daemon.ipc.link import LinkClosed
 
 
 def main() -> None:
     link = attach()  # before the slow imports, so that it dies with the daemon from the start
     from readoutd.daemon.retrain.fitting import run_round, warm_up
-    from readoutd.daemon.retrain.job import Finding, Job
+    from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
 
-    def answer(job: Job) -> Finding:
+    def answer(job: TrainingJob) -> TrainingResult:
         try:
             return run_round(job)
         except Exception as error:
             traceback.print_exc()
-            return Finding("failed", f"the fit crashed with {type(error).__name__}: {error!s:.200}")
+            return TrainingResult("failed", f"the fit crashed with {type(error).__name__}: {error!s:.200}")
 
     warm_up()
     with suppress(LinkClosed):
         while True:
-            link.send(answer(Job.from_message(link.wait())).as_message())
+            link.send(answer(TrainingJob.from_message(link.wait())).as_message())
 
 
 if __name__ == "__main__":

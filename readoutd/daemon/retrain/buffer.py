@@ -12,7 +12,7 @@ from readoutd.shots.shots import Shots
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordLayout:
     """What shots must have in common to be fitted together."""
 
     samples: int
@@ -23,7 +23,7 @@ class Layout:
     adc_range: tuple[float, float] | None
 
     @classmethod
-    def of(cls, shots: Shots) -> "Layout":
+    def of(cls, shots: Shots) -> "RecordLayout":
         has_phase, dtype = shots.phase is not None, shots.traces.dtype.name
         return cls(shots.samples, shots.quadratures, has_phase, dtype, shots.sample_period, shots.adc_range)
 
@@ -33,7 +33,7 @@ class Layout:
         trace = ("trace", self.dtype, (self.samples, self.quadratures))
         return np.dtype([("number", "i8"), ("phase", "f4"), ("prepared", "u1"), trace], align=True)
 
-    def joined(self, other: "Layout") -> "Layout | None":
+    def joined(self, other: "RecordLayout") -> "RecordLayout | None":
         """A layout for the shots of both, or None. A frame need not repeat the sample period or the ADC range."""
         period, span = self.sample_period or other.sample_period, self.adc_range or other.adc_range
         same_shape = (self.samples, self.quadratures) == (other.samples, other.quadratures)
@@ -76,11 +76,11 @@ class _Ring:
         return [part[bisect_left(part["number"], number) :] for part in parts]
 
 
-class Buffer:
+class CalibrationBuffer:
     """Shots of one layout: another one empties the buffer."""
 
     def __init__(self, shots_per_state: int, memory: int) -> None:
-        self.layout: Layout | None = None
+        self.layout: RecordLayout | None = None
         self.capacity = 0
         """Shots of each state that there is room for."""
         self._shots_per_state, self._memory = shots_per_state, memory
@@ -89,7 +89,7 @@ class Buffer:
     def add(self, first: int, shots: Shots) -> bool:
         """Keep a copy of consecutive shots, of which the first has the number ``first``. True if they start afresh."""
         assert shots.prepared is not None
-        arriving = Layout.of(shots)
+        arriving = RecordLayout.of(shots)
         layout = self.layout.joined(arriving) if self.layout else None
         if afresh := layout is None:
             self._rings = []
@@ -122,7 +122,7 @@ class Buffer:
         parts = [part.view(np.uint8) for ring in self._rings[:states] for part in ring.since(start)]
         return np.concatenate(parts).view(self.layout.record)
 
-    def _arrange(self, layout: Layout, states: int) -> None:
+    def _arrange(self, layout: RecordLayout, states: int) -> None:
         capacity = min(self._shots_per_state, self._memory // (states * layout.record.itemsize))
         if (layout, capacity, states) != (self.layout, self.capacity, len(self._rings)):
             rings = [_Ring(capacity, layout.record) for _ in range(states)]

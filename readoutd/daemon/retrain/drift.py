@@ -20,7 +20,7 @@ _MAX_SPLITS = 384
 
 
 @dataclass(frozen=True)
-class Shift:
+class ChangePoint:
     """Shots numbered ``start`` and higher came after the change. Fidelities are of the states seen on both sides."""
 
     start: int
@@ -32,7 +32,7 @@ class Shift:
         return self.after < self.before
 
 
-class Drift:
+class DriftDetector:
     """The running record of one model's errors, in bounded memory: the older a stretch, the coarser its splits.
 
     ``expected`` is the model's held-out confusion. It opens the record, so that a model that is already wrong when its
@@ -58,13 +58,13 @@ class Drift:
             del self._totals[older], self._numbers[older]
         self._unexamined = True
 
-    def examine(self, smallest: float) -> Shift | None:
+    def examine(self, smallest: float) -> ChangePoint | None:
         """The latest change of at least ``smallest`` in fidelity. The record then starts again from there."""
         shift = None
         while self._unexamined and (found := _best_split(np.array(self._totals) - self._totals[0], smallest)):
             split, before, after = found
             del self._totals[:split], self._numbers[:split]
-            shift = Shift(self._numbers[0], before, after)
+            shift = ChangePoint(self._numbers[0], before, after)
         self._unexamined = False
         return shift
 

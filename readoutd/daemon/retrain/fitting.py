@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from readoutd.daemon.retrain.drift import Drift
-from readoutd.daemon.retrain.job import Finding, Job
-from readoutd.daemon.retrain.promotion import Lead, handicap, shortfall, split
+from readoutd.daemon.retrain.drift import DriftDetector
+from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
+from readoutd.daemon.retrain.validation import Lead, handicap, shortfall, split_for_validation
 from readoutd.errors import ReadoutError
 from readoutd.labels import MAX_STATES, Confusion
 from readoutd.learn import matched_filter
@@ -28,25 +28,27 @@ def warm_up() -> None:
     warm()
 
 
-def run_round(job: Job) -> Finding:
+def run_round(job: TrainingJob) -> TrainingResult:
     records = _usable(job.records)
-    fitting, judging = (records[part] for part in split(records["number"], records["trace"]))
+    fitting, judging = (records[part] for part in split_for_validation(records["number"], records["trace"]))
     if _fewest(fitting, 2) < job.min_shots / 4:
-        return Finding("useless", "nearly all shots of a state are the same trace or hold NaN; check the digitizer")
+        return TrainingResult(
+            "useless", "nearly all shots of a state are the same trace or hold NaN; check the digitizer"
+        )
     if (start := _last_change(job, fitting, judging)) is not None:
         later = fitting[fitting["number"] >= start]
         if _fewest(later, int(fitting["prepared"].max()) + 1) >= job.min_shots / 2:
             fitting, judging = later, judging[judging["number"] >= start]
         elif job.rivals:
-            return Finding("no-better", "the line changed again, and there are too few shots since", start=start)
+            return TrainingResult("no-better", "the line changed again, and there are too few shots since", start=start)
     try:
         candidate = train(job.layout.shots(fitting), job.method, channel=job.channel, if_frequency=job.if_frequency)
     except ReadoutError as error:
-        return Finding("useless", f"no model could be fitted: {error}", start=start)
+        return TrainingResult("useless", f"no model could be fitted: {error}", start=start)
     return replace(_judge(job, candidate, len(fitting), job.layout.shots(judging)), start=start)
 
 
-def _last_change(job: Job, fitting: np.ndarray, judging: np.ndarray) -> int | None:
+def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> int | None:
     """The number of the first shot that is like the newest ones, if earlier shots are not.
 
     The active model shows no change that came before it served, nor one where it is at chance on both sides. A quick
@@ -57,13 +59,13 @@ def _last_change(job: Job, fitting: np.ndarray, judging: np.ndarray) -> int | No
         labels = _quick_labels(job.layout.shots(fitting[np.concatenate(newest)]), job.layout.shots(judging), job)
     except ReadoutError:  # all shots together may yet make a model
         return None
-    drift = Drift(Confusion.empty(), 0)
+    drift = DriftDetector(Confusion.empty(), 0)
     drift.add(0, judging["prepared"], labels)
     shift = drift.examine(job.drop)
     return None if shift is None else int(judging["number"][shift.start - 1]) + 1
 
 
-def _quick_labels(examples: Shots, shots: Shots, job: Job) -> np.ndarray:
+def _quick_labels(examples: Shots, shots: Shots, job: TrainingJob) -> np.ndarray:
     """The labels of ``shots`` by one matched filter, without the cross-validation that `train` would add."""
     usable, _ = usable_shots(examples)
     front = fit_front_end(examples, usable, job.if_frequency)
@@ -81,18 +83,18 @@ def _fewest(records: np.ndarray, states: int) -> int:
     return int(np.bincount(records["prepared"], minlength=states)[:states].min())
 
 
-def _judge(job: Job, candidate: Model, fitted: int, judges: Shots) -> Finding:
+def _judge(job: TrainingJob, candidate: Model, fitted: int, judges: Shots) -> TrainingResult:
     assert judges.prepared is not None
     labels = candidate.classify(judges).labels
     confusion = Confusion.of(judges.prepared, labels)
     subject = f"{candidate.info.method} fitted on {fitted:,} shots and judged on {len(judges):,} others"
     if reason := shortfall(confusion, job.floor):
-        return Finding("useless", f"{subject}: {reason}", fidelity=confusion.fidelity)
+        return TrainingResult("useless", f"{subject}: {reason}", fidelity=confusion.fidelity)
     reason = f"{subject}: fidelity {confusion.fidelity:.4f}"
     for rival in job.rivals:
         model = load_model(rival.content, limit=len(rival.content))
         lead = Lead.of(judges.prepared, labels, model.classify(judges).labels)
         reason += f", {lead} against {model.id}"
         if not lead.is_clear(rival.standard_errors, handicap(model.info.confusion, candidate.info.states)):
-            return Finding("no-better", f"{reason}, which is no clear gain", fidelity=confusion.fidelity)
-    return Finding("better", reason, candidate.content, confusion.fidelity)
+            return TrainingResult("no-better", f"{reason}, which is no clear gain", fidelity=confusion.fidelity)
+    return TrainingResult("better", reason, candidate.content, confusion.fidelity)

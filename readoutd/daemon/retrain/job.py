@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from readoutd.daemon.link import Message
-from readoutd.daemon.retrain.buffer import Layout
+from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.retrain.buffer import RecordLayout
 
 
 @dataclass(frozen=True)
-class Rival:
+class BaselineModel:
     """A model that the candidate must lead by this many standard errors."""
 
     content: bytes
@@ -18,8 +18,8 @@ class Rival:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """One round: fit a candidate on some of ``records`` (see `Layout.record`), and judge it on the others."""
+class TrainingJob:
+    """One round: fit a candidate on some of ``records`` (see `RecordLayout.record`), and judge it on the others."""
 
     channel: str
     method: str
@@ -27,8 +27,8 @@ class Job:
     min_shots: int
     floor: float
     drop: float
-    layout: Layout
-    rivals: tuple[Rival, ...]
+    layout: RecordLayout
+    rivals: tuple[BaselineModel, ...]
     records: np.ndarray
 
     def as_message(self) -> tuple[Message, list[memoryview]]:
@@ -41,15 +41,15 @@ class Job:
         return message, [self.records.view(np.uint8).data]
 
     @classmethod
-    def from_message(cls, message: Message) -> "Job":
+    def from_message(cls, message: Message) -> "TrainingJob":
         channel, method, if_frequency, min_shots, floor, drop = message["settings"]
-        layout, rivals = Layout(*message["layout"]), tuple(Rival(*rival) for rival in message["rivals"])
+        layout, rivals = RecordLayout(*message["layout"]), tuple(BaselineModel(*rival) for rival in message["rivals"])
         records = np.frombuffer(message["data"], layout.record)
         return cls(channel, method, if_frequency, min_shots, floor, drop, layout, rivals, records)
 
 
 @dataclass(frozen=True)
-class Finding:
+class TrainingResult:
     """How a round ended.
 
     outcome: the candidate is ``better`` than every rival or ``no-better``; the shots are ``useless``; or the fit
@@ -68,5 +68,5 @@ class Finding:
         return {"finding": astuple(self)}
 
     @classmethod
-    def from_message(cls, message: Message) -> "Finding":
+    def from_message(cls, message: Message) -> "TrainingResult":
         return cls(*message["finding"])

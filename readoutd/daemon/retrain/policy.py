@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from readoutd.daemon.config import ChannelConfig
-from readoutd.daemon.retrain.buffer import Buffer, Layout
-from readoutd.daemon.retrain.drift import Drift
-from readoutd.daemon.retrain.job import Finding, Job, Rival
+from readoutd.daemon.retrain.buffer import CalibrationBuffer, RecordLayout
+from readoutd.daemon.retrain.drift import DriftDetector
+from readoutd.daemon.retrain.job import BaselineModel, TrainingJob, TrainingResult
+from readoutd.daemon.settings.config import ChannelConfig
 from readoutd.model.file import ModelFile, read_model
 from readoutd.shots.shots import Shots
 
@@ -38,7 +38,7 @@ class Round:
     """What has happened since it began that makes its candidate void."""
 
 
-class ChannelPolicy:
+class RetrainPolicy:
     """Takes events and the time in seconds, and gives jobs. Shots are numbered in order of arrival.
 
     A cause, such as a drift, stands until the buffer is full: the model is fitted as soon as there are ``min_shots``
@@ -48,7 +48,7 @@ class ChannelPolicy:
     def __init__(self, name: str, config: ChannelConfig, memory: int) -> None:
         self.name, self._if_frequency, self._settings = name, config.if_frequency, config.retraining
         self.enabled = config.retrain != "off"
-        self.buffer = Buffer(self._settings.buffer, memory)
+        self.buffer = CalibrationBuffer(self._settings.buffer, memory)
         self.active: ModelFile | None = None
         self.pending: ModelFile | None = None
         """The candidate that has won but is not serving."""
@@ -56,7 +56,7 @@ class ChannelPolicy:
         self.requested = False
         self.last_round = -math.inf
         self._sizes: dict[str, int] = {}  # our own current models, and the shots of each state behind them
-        self._drift: Drift | None = None
+        self._drift: DriftDetector | None = None
         self._cause: str | None = None
         self._tried = (0, 0)  # the states, and the shots of each, in the last round since the cause
         self._seen = 0
@@ -85,7 +85,7 @@ class ChannelPolicy:
             self._withdraw("the operator changed the model")
             self._sizes.clear()
         self.active, self.pending, self._served_since, self._pause = model, None, now, 0.0
-        self._drift = Drift(model.info.confusion, self._seen) if model else None
+        self._drift = DriftDetector(model.info.confusion, self._seen) if model else None
 
     def look_for_change(self) -> None:
         if self._drift and (shift := self._drift.examine(self._settings.drop)):
@@ -112,7 +112,7 @@ class ChannelPolicy:
             )
         return None
 
-    def next_job(self, now: float) -> Job | None:
+    def next_job(self, now: float) -> TrainingJob | None:
         """The job that is due, if any. `finish` must follow it."""
         layout, needed = self.buffer.layout, self._settings.min_shots
         if self.round or layout is None or (now < self._paused_until and not self.requested):
@@ -137,7 +137,7 @@ class ChannelPolicy:
             return None
         self.round = Round(cause, self._seen, size, self.requested)
         self.requested, self._tried = False, (states, size)
-        return Job(
+        return TrainingJob(
             self.name,
             self._settings.method,
             self._frequency(layout),
@@ -145,11 +145,13 @@ class ChannelPolicy:
             self._settings.floor,
             self._settings.drop,
             layout,
-            tuple(Rival(model.content, EARLY_LEAD if self._outgrown(model, size) else lead) for model in rivals),
+            tuple(
+                BaselineModel(model.content, EARLY_LEAD if self._outgrown(model, size) else lead) for model in rivals
+            ),
             self.buffer.records(start, states),
         )
 
-    def finish(self, finding: Finding, now: float) -> Finding:
+    def finish(self, finding: TrainingResult, now: float) -> TrainingResult:
         """End the round. Returns the finding in the light of what has happened since it began."""
         assert self.round is not None
         ended, self.round, self.last_round = self.round, None, now
@@ -165,7 +167,9 @@ class ChannelPolicy:
             self._pause = 0.0
             return finding
         if ended.overtaken:
-            return Finding("no-better", f"{finding.reason}, but {ended.overtaken} meanwhile", fidelity=finding.fidelity)
+            return TrainingResult(
+                "no-better", f"{finding.reason}, but {ended.overtaken} meanwhile", fidelity=finding.fidelity
+            )
         current = {model.id for model in (self.active, self.pending) if model}
         self._sizes = {model: size for model, size in self._sizes.items() if model in current}
         self.pending = read_model(finding.content)
@@ -214,7 +218,7 @@ class ChannelPolicy:
     def _outgrown(self, model: ModelFile, size: int) -> bool:
         return size >= 2 * self._sizes.get(model.id, size)
 
-    def _frequency(self, layout: Layout) -> float | None:
+    def _frequency(self, layout: RecordLayout) -> float | None:
         """As configured, or else as the active model has it, if the records are still of the same kind."""
         if self._if_frequency is not None or self.active is None:
             return self._if_frequency

@@ -4,13 +4,13 @@ import logging
 from collections import deque
 from typing import Any, Protocol
 
-from readoutd.daemon.config import Config
-from readoutd.daemon.observed import Observed
-from readoutd.daemon.retrain.job import Finding, Job
+from readoutd.daemon.answered_shots import AnsweredShots
+from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
 from readoutd.daemon.retrain.live import LiveWindow
-from readoutd.daemon.retrain.policy import ChannelPolicy
+from readoutd.daemon.retrain.policy import RetrainPolicy
+from readoutd.daemon.retrain.round_report import RoundOutcome, RoundReport
 from readoutd.daemon.retrain.trainer import TrainerProcess
-from readoutd.daemon.retrain.verdict import Outcome, Verdict
+from readoutd.daemon.settings.config import Config
 from readoutd.errors import DaemonError
 from readoutd.labels import Confusion
 from readoutd.model.file import ModelFile
@@ -31,8 +31,8 @@ class Trainer(Protocol):
     @property
     def pid(self) -> int | None: ...
     def prepare(self, now: float) -> None: ...
-    def submit(self, job: Job, now: float) -> None: ...
-    def poll(self, now: float) -> Finding | None: ...
+    def submit(self, job: TrainingJob, now: float) -> None: ...
+    def poll(self, now: float) -> TrainingResult | None: ...
     def close(self) -> None: ...
 
 
@@ -41,10 +41,10 @@ class Retrainer:
         self._config = config
         self._trainer = trainer or TrainerProcess(config.trainer)
         self._windows: dict[str, LiveWindow] = {}
-        self._policies: dict[str, ChannelPolicy] = {}
-        self._learning: deque[ChannelPolicy] = deque()  # those with shots in their buffers, in the order of their turns
+        self._policies: dict[str, RetrainPolicy] = {}
+        self._learning: deque[RetrainPolicy] = deque()  # those with shots in their buffers, in the order of their turns
         self._share = config.trainer.memory // _FEWEST_SHARES
-        self._fitting: ChannelPolicy | None = None
+        self._fitting: RetrainPolicy | None = None
 
     @property
     def restarts(self) -> int:
@@ -54,7 +54,7 @@ class Retrainer:
     def trainer_pid(self) -> int | None:
         return self._trainer.pid
 
-    def observe(self, observed: Observed, now: float) -> None:
+    def observe(self, observed: AnsweredShots, now: float) -> None:
         """Calibration shots that have been answered."""
         policy = self._policy(observed.channel)
         if policy.active and observed.model == policy.active.id:
@@ -105,7 +105,7 @@ class Retrainer:
             raise DaemonError(f"channel {channel}: {obstacle}")
         policy.requested = True
 
-    def step(self, now: float) -> list[Verdict]:
+    def step(self, now: float) -> list[RoundReport]:
         """Hear from the trainer, look for drift, and start the next round. Call it a few times a second."""
         finding = self._trainer.poll(now)
         if finding and self._fitting:
@@ -119,7 +119,7 @@ class Retrainer:
             if policy.requested and (obstacle := policy.obstacle()):
                 policy.requested = False
                 reason = f"the operator asked, but now {obstacle}"
-                verdicts.append(Verdict(policy.name, "rejected", reason, requested=True))
+                verdicts.append(RoundReport(policy.name, "rejected", reason, requested=True))
         if self._fitting is None:
             self._start_round(turn, now)
         return verdicts
@@ -127,12 +127,12 @@ class Retrainer:
     def close(self) -> None:
         self._trainer.close()
 
-    def _policy(self, channel: str) -> ChannelPolicy:
+    def _policy(self, channel: str) -> RetrainPolicy:
         if channel not in self._policies:
-            self._policies[channel] = ChannelPolicy(channel, self._config.channel(channel), self._share)
+            self._policies[channel] = RetrainPolicy(channel, self._config.channel(channel), self._share)
         return self._policies[channel]
 
-    def _admit(self, policy: ChannelPolicy) -> None:
+    def _admit(self, policy: RetrainPolicy) -> None:
         """Shares of the memory halve as channels double, so that buffers are seldom moved."""
         self._learning.append(policy)
         shares = max(_FEWEST_SHARES, 1 << (len(self._learning) - 1).bit_length())
@@ -140,7 +140,7 @@ class Retrainer:
         for each in self._learning:
             each.buffer.limit(self._share)
 
-    def _start_round(self, policies: list[ChannelPolicy], now: float) -> None:
+    def _start_round(self, policies: list[RetrainPolicy], now: float) -> None:
         """The operator's requests go first, and then the channel that has waited longest."""
         for policy in sorted(policies, key=lambda each: (not each.requested, each.last_round)):
             if job := policy.next_job(now):
@@ -150,7 +150,7 @@ class Retrainer:
                 self._fitting = policy
                 return
 
-    def _conclude(self, policy: ChannelPolicy, finding: Finding, now: float) -> Verdict:
+    def _conclude(self, policy: RetrainPolicy, finding: TrainingResult, now: float) -> RoundReport:
         assert policy.round is not None
         cause, requested = policy.round.cause, policy.round.requested
         policy.look_for_change()
@@ -158,6 +158,6 @@ class Retrainer:
         reason = f"{cause}; {finding.reason}"
         if finding.outcome == "better":
             replaces = policy.active.id if policy.active else None
-            return Verdict(policy.name, "better", reason, finding.content, replaces, finding.fidelity, requested)
-        outcome: Outcome = "failed" if finding.outcome == "failed" else "rejected"
-        return Verdict(policy.name, outcome, reason, fidelity=finding.fidelity, requested=requested)
+            return RoundReport(policy.name, "better", reason, finding.content, replaces, finding.fidelity, requested)
+        outcome: RoundOutcome = "failed" if finding.outcome == "failed" else "rejected"
+        return RoundReport(policy.name, outcome, reason, fidelity=finding.fidelity, requested=requested)

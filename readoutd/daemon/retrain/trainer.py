@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from readoutd.daemon.child import describe_exit, spawn
-from readoutd.daemon.config import TrainerConfig
-from readoutd.daemon.link import Link, LinkClosed
-from readoutd.daemon.retrain.job import Finding, Job
+from readoutd.daemon.ipc.child import describe_exit, spawn
+from readoutd.daemon.ipc.link import Link, LinkClosed
+from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
+from readoutd.daemon.settings.config import TrainerConfig
 from readoutd.units import format_time
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _SETTLED = 5.0
 
 
 @dataclass(frozen=True)
-class _Child:
+class _TrainerChild:
     process: subprocess.Popen[bytes]
     link: Link
     started: float
@@ -34,8 +34,8 @@ class TrainerProcess:
     def __init__(self, config: TrainerConfig) -> None:
         self._config = config
         self._courier = ThreadPoolExecutor(1, "trainer")  # a job is megabytes, which take their time through a socket
-        self._child: _Child | None = None
-        self._answer: Future[Finding] | None = None
+        self._child: _TrainerChild | None = None
+        self._answer: Future[TrainingResult] | None = None
         self._deadline = 0.0
         self.restarts = 0
 
@@ -48,15 +48,15 @@ class TrainerProcess:
         with suppress(OSError):
             self._running(now)
 
-    def submit(self, job: Job, now: float) -> None:
+    def submit(self, job: TrainingJob, now: float) -> None:
         self._deadline = now + self._config.timeout
         try:
             self._answer = self._courier.submit(_exchange, self._running(now).link, job)
         except OSError as error:
             self._answer = Future()
-            self._answer.set_result(Finding("failed", f"the trainer could not be started: {error.strerror}"))
+            self._answer.set_result(TrainingResult("failed", f"the trainer could not be started: {error.strerror}"))
 
-    def poll(self, now: float) -> Finding | None:
+    def poll(self, now: float) -> TrainingResult | None:
         """The finding of the job that was submitted, once there is one."""
         answer = self._answer
         if answer is None:
@@ -68,9 +68,11 @@ class TrainerProcess:
                 return None
             self._replace(now)
             limit = format_time(self._config.timeout)
-            return Finding("failed", f"the fit was killed after {limit}; raise trainer.timeout if it needs longer")
+            return TrainingResult(
+                "failed", f"the fit was killed after {limit}; raise trainer.timeout if it needs longer"
+            )
         if isinstance(answer.exception(), LinkClosed | OSError | MemoryError):
-            return Finding("failed", f"the trainer {self._replace(now)} during the fit")
+            return TrainingResult("failed", f"the trainer {self._replace(now)} during the fit")
         self._answer = None
         return answer.result()
 
@@ -79,9 +81,9 @@ class TrainerProcess:
             self._end()
         self._courier.shutdown()
 
-    def _running(self, now: float) -> _Child:
+    def _running(self, now: float) -> _TrainerChild:
         if self._child is None:
-            self._child = _Child(*spawn("readoutd.daemon.retrain"), now)
+            self._child = _TrainerChild(*spawn("readoutd.daemon.retrain"), now)
             _give_way(self._child.process.pid, self._config.nice)
         return self._child
 
@@ -107,9 +109,9 @@ class TrainerProcess:
         return describe_exit(status)
 
 
-def _exchange(link: Link, job: Job) -> Finding:
+def _exchange(link: Link, job: TrainingJob) -> TrainingResult:
     link.send(*job.as_message())
-    return Finding.from_message(link.wait())
+    return TrainingResult.from_message(link.wait())
 
 
 def _give_way(pid: int, nice: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from readoutd.daemon.retrain.live import live_fidelity
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
-from readoutd.daemon.web.plots import SPANS, Plane, Trend
+from readoutd.daemon.web.plots import SPANS, FidelityTrend, IqPlane
 
 
 def overview(snapshot: Snapshot) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def _summary(name: str, channel: ChannelSnapshot) -> dict[str, Any]:
     }
 
 
-def detail(name: str, channel: ChannelSnapshot, trend: Trend, plane: Plane, now: float) -> dict[str, Any]:
+def detail(name: str, channel: ChannelSnapshot, trend: FidelityTrend, plane: IqPlane, now: float) -> dict[str, Any]:
     latency = channel.traffic.latency
     return {
         "name": name,

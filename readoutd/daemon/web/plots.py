@@ -13,7 +13,7 @@ _FEWEST = 100
 """Shots each of |0⟩ and |1⟩ behind a point. With fewer, one error would look like a drift."""
 
 
-class Trend:
+class FidelityTrend:
     """The fidelity of the calibration shots in each of equal intervals, across swaps. Times are Unix seconds."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Trend:
         return points
 
 
-class Plane:
+class IqPlane:
     """The last `POINTS` shots that it was given, each integrated to one point."""
 
     def __init__(self, if_frequency: float | None) -> None:

@@ -10,11 +10,11 @@ from http import HTTPStatus
 from importlib.resources import files
 from urllib.parse import parse_qs
 
-from readoutd.daemon.observed import Observed
+from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.snapshot import Snapshot
 from readoutd.daemon.web import metrics, page
 from readoutd.daemon.web.connections import HttpServer, Response
-from readoutd.daemon.web.plots import Plane, Trend
+from readoutd.daemon.web.plots import FidelityTrend, IqPlane
 from readoutd.errors import DaemonError
 from readoutd.labels import Confusion
 from readoutd.model.file import ModelFile
@@ -45,8 +45,8 @@ class WebServer:
         self._snapshot, self._ready = snapshot, ready
         self._static = _static_files()
         self._lock = threading.Lock()
-        self._trends: dict[str, Trend] = defaultdict(Trend)
-        self._planes: dict[str, Plane] = {}
+        self._trends: dict[str, FidelityTrend] = defaultdict(FidelityTrend)
+        self._planes: dict[str, IqPlane] = {}
         host, port = split_http(address)
         try:
             self._http = HttpServer(host, port, self._respond)
@@ -66,15 +66,15 @@ class WebServer:
     def model_changed(self, channel: str, model: ModelFile | None) -> None:
         """The IQ plane shows the labels of one model."""
         with self._lock:
-            self._planes[channel] = Plane(model.info.if_frequency if model else None)
+            self._planes[channel] = IqPlane(model.info.if_frequency if model else None)
 
-    def score(self, observed: Observed) -> None:
+    def score(self, observed: AnsweredShots) -> None:
         """Calibration shots, for fidelity over time."""
         if observed.model is not None:
             with self._lock:
                 self._trends[observed.channel].add(Confusion.of(observed.prepared, observed.labels), time.time())
 
-    def observe(self, observed: Observed) -> None:
+    def observe(self, observed: AnsweredShots) -> None:
         """A sample of all shots, for the IQ plane."""
         with self._lock:
             if observed.shots is not None and observed.channel in self._planes:
@@ -105,6 +105,6 @@ class WebServer:
         if snapshot.channels:
             name = name if name in snapshot.channels else min(snapshot.channels)
             with self._lock:
-                trend, plane = self._trends[name], self._planes.get(name) or Plane(None)
+                trend, plane = self._trends[name], self._planes.get(name) or IqPlane(None)
                 content["detail"] = page.detail(name, snapshot.channels[name], trend, plane, snapshot.time)
         return Response(HTTPStatus.OK, json.dumps(content, allow_nan=False).encode(), "application/json")

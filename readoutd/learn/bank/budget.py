@@ -14,7 +14,7 @@ CAUSES = ("overlap", "decay", "heating", "preparation")
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class ErrorBudget:
     """``losses``, by `CAUSES`, sum to 1 − the fidelity of ``confusion``. Both are from held-out shots."""
 
     losses: dict[str, float]
@@ -32,7 +32,7 @@ def estimate_rates(calibration: Calibration) -> Rates:
     return rates_of(fit_mixture(calibration, rounds=8, spacing=0.6), calibration)
 
 
-def error_budget(calibration: Calibration) -> Budget:
+def error_budget(calibration: Calibration) -> ErrorBudget:
     """Fit on each half and label the other. Each wrong label is shared among the causes by their posterior."""
     losses, confusion = np.zeros(len(CAUSES)), Confusion.empty()
     explain = _explain_points if calibration.samples == 1 else _explain_traces
@@ -44,7 +44,7 @@ def error_budget(calibration: Calibration) -> Budget:
         for state, shots in enumerate(calibration.counts):
             joint = likelihoods[(held_out.prepared == state) & (labels != state)] * priors[:, state]
             losses += (joint / joint.sum(axis=1, keepdims=True)).sum(axis=0) @ causes[state] / shots
-    return Budget(dict(zip(CAUSES, (losses / calibration.states).tolist(), strict=True)), confusion)
+    return ErrorBudget(dict(zip(CAUSES, (losses / calibration.states).tolist(), strict=True)), confusion)
 
 
 def _explain_traces(fitted_on: Calibration, held_out: Calibration) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

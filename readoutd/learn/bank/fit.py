@@ -8,7 +8,7 @@ import numpy as np
 from readoutd.learn.bank.blobs import fit_blobs
 from readoutd.learn.bank.mixture import Likelihoods, Mixture, fit_mixture
 from readoutd.learn.bank.rates import rates_of
-from readoutd.learn.bank.refine import Filters, refined
+from readoutd.learn.bank.refine import BankFilters, refined
 from readoutd.learn.bank.scores import noise_is_as_modelled
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.fit import Fit
@@ -31,7 +31,7 @@ def fit(calibration: Calibration) -> Fit:
     places = (mixture.white - mixture.whitener @ origin) @ basis
     likelihoods = mixture.likelihoods(calibration)
     priors = _priors(mixture, likelihoods, calibration.counts)
-    filters = plain = Filters(origin, basis, places, priors, mixture.histories.members)
+    filters = plain = BankFilters(origin, basis, places, priors, mixture.histories.members)
     warnings: tuple[str, ...] = ()
     if not noise_is_as_modelled(mixture, calibration):
         filters, warnings = refined(plain, mixture, calibration), (_ODD_NOISE,)
@@ -53,7 +53,7 @@ def fit(calibration: Calibration) -> Fit:
     return Fit(network, details, warnings, explain=lambda: rates_of(mixture, calibration).as_json())
 
 
-def _head(filters: Filters) -> Head:
+def _head(filters: BankFilters) -> Head:
     """A shot is flagged where the decays from its own state hold more than half of that state's evidence."""
     head = Head.without_decay(filters.places.T, -0.5 * np.square(filters.places).sum(axis=1), filters.priors)
     decayed = [

@@ -16,7 +16,7 @@ _SLOWEST = 1e-5
 
 
 @dataclass(frozen=True)
-class History:
+class JumpHistory:
     """A starting state and up to two jumps. ``volume`` is the measure of the jump times that it stands for."""
 
     start: int
@@ -32,41 +32,43 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Jumps:
-    """``rates[state]``: jumps per window. ``starts[prepared, state]``: where the qubit is at the `Histories` onset."""
+class JumpRates:
+    """``rates[state]``: jumps per window. ``starts[prepared, state]``: the state at the `HistoryGrid` onset."""
 
     rates: np.ndarray
     starts: np.ndarray
 
     @classmethod
-    def first_guess(cls, states: int) -> "Jumps":
+    def first_guess(cls, states: int) -> "JumpRates":
         return cls(
             np.array([0.01, 0.1, 0.1][:states]), np.full((states, states), 0.02) + np.eye(states) * (1 - 0.02 * states)
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
+class HistoryGrid:
     """The first ``states`` members have no jump. One before ``onset`` leaves no mark, and counts as another start."""
 
-    members: tuple[History, ...]
+    members: tuple[JumpHistory, ...]
     states: int
     onset: float
 
     @classmethod
-    def on_grids(cls, edges: Sequence[np.ndarray], rates: np.ndarray) -> "Histories":
+    def on_grids(cls, edges: Sequence[np.ndarray], rates: np.ndarray) -> "HistoryGrid":
         """One history for each cell between a state's ``edges``, and a coarse grid of pairs where those are likely."""
         states, onset = len(edges), float(edges[0][0])
-        members = [History(state) for state in range(states)]
+        members = [JumpHistory(state) for state in range(states)]
         for state in range(states):
-            members += [History(state, ((a + b) / 2,), b - a) for a, b in pairwise(edges[state])]
+            members += [JumpHistory(state, ((a + b) / 2,), b - a) for a, b in pairwise(edges[state])]
         width = (1 - onset) / _PAIR_CELLS
         corners = onset + width * np.arange(_PAIR_CELLS)
         for state in range(states):
             if state == 2 or rates[state] * rates[NEXT_STATE[state]] / 2 > _PAIR_PROBABILITY:
                 for index, a in enumerate(corners):
-                    members.append(History(state, (a + width / 3, a + 2 * width / 3), width**2 / 2))
-                    members += [History(state, (a + width / 2, b + width / 2), width**2) for b in corners[index + 1 :]]
+                    members.append(JumpHistory(state, (a + width / 3, a + 2 * width / 3), width**2 / 2))
+                    members += [
+                        JumpHistory(state, (a + width / 2, b + width / 2), width**2) for b in corners[index + 1 :]
+                    ]
         return cls(tuple(members), states, onset)
 
     def __len__(self) -> int:
@@ -109,13 +111,13 @@ class Histories:
     def _volumes(self) -> np.ndarray:
         return np.array([history.volume for history in self.members])
 
-    def priors(self, jumps: Jumps) -> np.ndarray:
+    def priors(self, jumps: JumpRates) -> np.ndarray:
         """P(history | prepared state), ``[histories, states]``, for jumps at constant rates."""
         count, dwell = self.tallies
         weight = self._volumes * np.exp(count @ np.log(jumps.rates) - dwell @ jumps.rates)
         return (weight / np.bincount(self.start, weight)[self.start])[:, None] * jumps.starts.T[self.start]
 
-    def fitted_jumps(self, occupancy: np.ndarray) -> Jumps:
+    def fitted_jumps(self, occupancy: np.ndarray) -> JumpRates:
         """The likeliest rates and starts, given the expected shots ``[histories, prepared states]``.
 
         Half an event is added to each count, so that nothing that was not seen becomes impossible.
@@ -124,4 +126,4 @@ class Histories:
         total = occupancy.sum(axis=1)
         starts = np.stack([np.bincount(self.start, column) for column in occupancy.T]) + 0.5
         rates = np.clip((total @ count + 0.5) / (total @ dwell + 1), _SLOWEST, 20)
-        return Jumps(rates, starts / starts.sum(axis=1, keepdims=True))
+        return JumpRates(rates, starts / starts.sum(axis=1, keepdims=True))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from readoutd.learn.bank import noise
-from readoutd.learn.bank.histories import NEXT_STATE, Histories, Jumps
+from readoutd.learn.bank.histories import NEXT_STATE, HistoryGrid, JumpRates
 from readoutd.learn.bank.smoothing import smoothed_means
 from readoutd.learn.bank.templates import Cavity, Templates, distortion_of
 from readoutd.learn.calibration import Calibration
@@ -27,8 +27,8 @@ class Mixture:
 
     templates: Templates
     cavity: Cavity
-    histories: Histories
-    jumps: Jumps
+    histories: HistoryGrid
+    jumps: JumpRates
     whitener: np.ndarray
     noise_model: str = noise.STATIONARY
 
@@ -89,7 +89,7 @@ class Likelihoods:
         """P(history | trace, prepared state), ``[histories, shots]``."""
         return self.values * (priors.astype(np.float32) @ self._ratios(priors))
 
-    def fitted_jumps(self, histories: Histories, jumps: Jumps, rounds: int) -> Jumps:
+    def fitted_jumps(self, histories: HistoryGrid, jumps: JumpRates, rounds: int) -> JumpRates:
         for _ in range(rounds):
             jumps = histories.fitted_jumps(self.occupancy(histories.priors(jumps)))
         return jumps
@@ -151,8 +151,8 @@ def _first_guess(calibration: Calibration, parts: tuple[_Part, _Part]) -> Mixtur
     first, second = (part.scatter(*part.sums(members), means) for part in parts)
     covariance = (first + second) / len(calibration)
     whitener = noise.stationary_whitener(covariance, calibration.quadratures)
-    jumps = Jumps.first_guess(calibration.states)
-    histories = Histories.on_grids(
+    jumps = JumpRates.first_guess(calibration.states)
+    histories = HistoryGrid.on_grids(
         [np.linspace(0, 1, 7 if state == 0 else 13) for state in range(len(means))], jumps.rates
     )
     templates = _templates(means, calibration.counts, covariance, whitener, calibration.quadratures)
@@ -238,7 +238,7 @@ def _better_cavity(
 def _regridded(mixture: Mixture, spacing: float) -> Mixture:
     """Jump times spaced evenly in units of the noise, and more widely where they are rare or far from both states."""
     states, times = mixture.histories.states, np.linspace(0, 1, _FINE_CELLS + 1)
-    fine = Histories.on_grids([times] * states, np.zeros(states))
+    fine = HistoryGrid.on_grids([times] * states, np.zeros(states))
     white = replace(mixture, histories=fine).white
     lengths, onset = [], 0.8
     for state in range(states):
@@ -254,4 +254,4 @@ def _regridded(mixture: Mixture, spacing: float) -> Mixture:
         first = np.interp(onset, times, length)
         cells = int(np.clip(np.ceil(length[-1] - first), 4, _MOST_CELLS / spacing))
         edges.append(np.interp(np.linspace(first, length[-1], cells + 1), length, times))
-    return replace(mixture, histories=Histories.on_grids(edges, mixture.jumps.rates))
+    return replace(mixture, histories=HistoryGrid.on_grids(edges, mixture.jumps.rates))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 from scipy.special import softmax
 
-from readoutd.learn.bank.histories import History
+from readoutd.learn.bank.histories import JumpHistory
 from readoutd.learn.bank.mixture import Likelihoods, Mixture
 from readoutd.learn.calibration import Calibration
 
@@ -22,17 +22,17 @@ _PATIENCE = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Filters:
+class BankFilters:
     """Given history h, the features ``(x − origin) Wᵀ basis`` are Gaussian, of unit width, about ``places[h]``."""
 
     origin: np.ndarray
     basis: np.ndarray  # [inputs, features]
     places: np.ndarray  # [histories, features]
     priors: np.ndarray  # [histories, states]
-    histories: tuple[History, ...]
+    histories: tuple[JumpHistory, ...]
 
 
-def refined(filters: Filters, mixture: Mixture, calibration: Calibration) -> Filters:
+def refined(filters: BankFilters, mixture: Mixture, calibration: Calibration) -> BankFilters:
     """The tuned filters, or the given ones if those are as good on held-out shots."""
     calibration = calibration.at_most(_MOST_SHOTS)
     fitted_on, held_out = calibration.split(0, 5)
@@ -53,7 +53,7 @@ def refined(filters: Filters, mixture: Mixture, calibration: Calibration) -> Fil
     return tuned if gain.sum() > np.sqrt(np.square(gain).sum()) else filters
 
 
-def _widened(filters: Filters, mixture: Mixture, calibration: Calibration) -> Filters:
+def _widened(filters: BankFilters, mixture: Mixture, calibration: Calibration) -> BankFilters:
     """Add two histories without a jump on each of a state's widest directions, and those directions as features."""
     posterior = mixture.posterior(calibration)
     # Wander and compression act on the signal, so such directions lie among its turned and scaled forms.
@@ -76,8 +76,8 @@ def _widened(filters: Filters, mixture: Mixture, calibration: Calibration) -> Fi
             centres += [places[state] + step, places[state] - step]
     priors = np.vstack([filters.priors, filters.priors[owners] / (2 * _DIRECTIONS + 2)])
     priors[: calibration.states] /= _DIRECTIONS + 1
-    histories = (*filters.histories, *(History(state) for state in owners))
-    return Filters(filters.origin, basis, np.vstack([places, centres]), priors / priors.sum(axis=0), histories)
+    histories = (*filters.histories, *(JumpHistory(state) for state in owners))
+    return BankFilters(filters.origin, basis, np.vstack([places, centres]), priors / priors.sum(axis=0), histories)
 
 
 def _features(origin: np.ndarray, basis: np.ndarray, mixture: Mixture, calibration: Calibration) -> np.ndarray:
@@ -86,24 +86,24 @@ def _features(origin: np.ndarray, basis: np.ndarray, mixture: Mixture, calibrati
     return weights.astype(np.float32) @ calibration.rows.T - (weights @ origin).astype(np.float32)[:, None]
 
 
-def _moved(filters: Filters, change: np.ndarray) -> Filters:
+def _moved(filters: BankFilters, change: np.ndarray) -> BankFilters:
     """``change`` holds the moves of the places, in units of `_FREEDOM`, and then those of the priors' logarithms."""
     moves, factors = np.split(change, [filters.places.size])
     places = filters.places + _FREEDOM * moves.reshape(filters.places.shape)
     priors = softmax(np.log(filters.priors) + factors.reshape(filters.priors.shape), axis=0)
-    return Filters(filters.origin, filters.basis, places, priors, filters.histories)
+    return BankFilters(filters.origin, filters.basis, places, priors, filters.histories)
 
 
 class _Loss:
     """−log P(prepared state | trace), with the states weighted equally."""
 
-    def __init__(self, start: Filters, mixture: Mixture, calibration: Calibration) -> None:
+    def __init__(self, start: BankFilters, mixture: Mixture, calibration: Calibration) -> None:
         self._start, self._prepared = start, calibration.prepared
         self._features = _features(start.origin, start.basis, mixture, calibration)
         self._weights = (len(calibration) / calibration.states / calibration.counts)[calibration.prepared]
         self._is_prepared = calibration.prepared == np.arange(calibration.states)[:, None]
 
-    def _evidence(self, filters: Filters) -> tuple[np.ndarray, np.ndarray]:
+    def _evidence(self, filters: BankFilters) -> tuple[np.ndarray, np.ndarray]:
         scores = filters.places.astype(np.float32) @ self._features
         scores -= 0.5 * np.square(filters.places).sum(axis=1, keepdims=True).astype(np.float32)
         likelihoods = Likelihoods(scores, self._prepared, len(self._is_prepared)).values
@@ -112,7 +112,7 @@ class _Loss:
     def _losses(self, evidence: np.ndarray) -> np.ndarray:
         return self._weights * np.log(evidence.sum(axis=0) / np.sum(evidence * self._is_prepared, axis=0))
 
-    def by_shot(self, filters: Filters) -> np.ndarray:
+    def by_shot(self, filters: BankFilters) -> np.ndarray:
         return self._losses(self._evidence(filters)[1])
 
     def with_prior(self, change: np.ndarray) -> tuple[float, np.ndarray]:

@@ -13,7 +13,7 @@ from scipy.linalg import expm, solve_triangular
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from readoutd.learn.bank.histories import NEXT_STATE, Histories
+from readoutd.learn.bank.histories import NEXT_STATE, HistoryGrid
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
@@ -90,7 +90,7 @@ class Templates:
     def _softener(self) -> np.ndarray:
         return solve_triangular(self.sharpener, np.eye(len(self.sharpener)), lower=True)
 
-    def of(self, histories: Histories, cavity: Cavity) -> np.ndarray:
+    def of(self, histories: HistoryGrid, cavity: Cavity) -> np.ndarray:
         """``[histories, inputs]``."""
         fields = self.sharp[histories.start]
         for jump in range(2):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from readoutd.errors import TrainingError
-from readoutd.learn.frontend.survey import Survey
+from readoutd.learn.frontend.record_statistics import RecordStatistics
 from readoutd.learn.frontend.tones import NEAR, Spectrum
 from readoutd.units import format_frequency
 
@@ -28,7 +28,7 @@ class Band:
     warnings: tuple[str, ...] = ()
 
 
-def choose_band(survey: Survey, sample_period: float | None, if_frequency: float | None) -> Band:
+def choose_band(survey: RecordStatistics, sample_period: float | None, if_frequency: float | None) -> Band:
     """The band about ``if_frequency`` (hertz), or else about the one clear tone at which the states differ."""
     samples, quadratures = survey.deviations.shape[1:]
     if samples < _SHORTEST and not (if_frequency and samples >= 2 * _FEWEST_SAMPLES):
@@ -118,7 +118,7 @@ def _rivals(spectrum: Spectrum, tones: list[float], own: float) -> list[float]:
     return by_distance[1:] if own or lone else []
 
 
-def _check_phase(survey: Survey, spectrum: Spectrum, tone: float) -> None:
+def _check_phase(survey: RecordStatistics, spectrum: Spectrum, tone: float) -> None:
     if survey.phase is None:
         return
     if spectrum.folded and not tone:

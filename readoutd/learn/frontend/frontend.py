@@ -10,7 +10,7 @@ from readoutd.learn.calibration import Calibration, mixed_order
 from readoutd.learn.frontend.band import choose_band
 from readoutd.learn.frontend.demodulation import demodulator
 from readoutd.learn.frontend.neighbours import neighbour_filter
-from readoutd.learn.frontend.survey import Survey, as_complex, chunks, spread_over
+from readoutd.learn.frontend.record_statistics import RecordStatistics, chunks, spread_over, view_as_complex
 from readoutd.model.network import Network, Projection
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import release
@@ -93,7 +93,7 @@ class FrontEnd:
                 rows = rows @ self.demodulator
             if self.turns:
                 assert shots.phase is not None
-                rows = (as_complex(rows) * np.exp(-1j * shots.phase[indices[places], None])).view(np.float32)
+                rows = (view_as_complex(rows) * np.exp(-1j * shots.phase[indices[places], None])).view(np.float32)
             yield places, rows
 
     def _for_records(self, weights: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ class FrontEnd:
 def fit_front_end(shots: Shots, usable: np.ndarray, if_frequency: float | None = None) -> FrontEnd:
     """``usable`` indexes the finite shots whose prepared state is known. ``if_frequency`` is in hertz."""
     assert shots.prepared is not None
-    survey = Survey.of(shots, usable)
+    survey = RecordStatistics.of(shots, usable)
     band = choose_band(survey, shots.sample_period, if_frequency)
     shape = band.samples, 2 if band.tone else shots.quadratures
     duration = shots.sample_period and shots.sample_period * shots.samples
@@ -141,7 +141,7 @@ def fit_front_end(shots: Shots, usable: np.ndarray, if_frequency: float | None =
     )
 
 
-def _precision_warning(shots: Shots, survey: Survey) -> tuple[str, ...]:
+def _precision_warning(shots: Shots, survey: RecordStatistics) -> tuple[str, ...]:
     offset = float(np.abs(survey.centre).max())
     spread = float(shots.traces[survey.indices[:32]].std(axis=0, dtype=np.float64).mean())
     if not 0 < _COARSEST * spread < np.spacing(np.float32(offset)):

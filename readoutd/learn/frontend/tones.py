@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from readoutd.learn.frontend.survey import Survey
+from readoutd.learn.frontend.record_statistics import RecordStatistics
 
 NEAR = 3.0
 """Cycles per record within which two frequencies are one tone: the window's main lobe, and the cavity's ringing."""
@@ -26,7 +26,7 @@ class Spectrum:
     folded: bool
 
     @classmethod
-    def of(cls, survey: Survey, sign: int = 1) -> "Spectrum":
+    def of(cls, survey: RecordStatistics, sign: int = 1) -> "Spectrum":
         """With a ``sign`` of −1, the spectrum had the phase been recorded with the opposite sign."""
         ground, excited = survey.turned(0, sign), survey.turned(1, sign)
         mean = ground.mean(axis=0, dtype=complex)

@@ -44,7 +44,7 @@ PAPER_METHODS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
+class PaperClassifier:
     """A rule, and the components that it takes; None for all samples."""
 
     components: Components | None
@@ -64,14 +64,14 @@ class Classifier:
 
 def fit_classifier(
     name: str, calibration: Calibration, *, pca: bool, thorough: bool = False, tune: bool = True
-) -> Classifier:
+) -> PaperClassifier:
     """Raises `TrainingError` where the method cannot be fitted to these shots."""
     method = PAPER_METHODS[name]
     components = principal_components(calibration.rows) if pca else None
     labels = _with_t1_classes(calibration) if method.lifts_t1 else calibration.prepared
     rule = method.fit(Examples(_features(calibration.traces, components), labels, calibration.seed, thorough, tune))
     notes = [NO_T1_CLUSTER if method.lifts_t1 and not (labels & DECAYED).any() else None, rule.note]
-    return Classifier(components, rule, tuple(filter(None, notes)))
+    return PaperClassifier(components, rule, tuple(filter(None, notes)))
 
 
 def _features(traces: np.ndarray, components: Components | None) -> np.ndarray:

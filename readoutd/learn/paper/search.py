@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.svm.clusters import Jumps
+from readoutd.learn.svm.clusters import JumpMasks
 from readoutd.learn.svm.components import KEPT_VARIANCE, Components
 
 DEFAULT_K = 3
@@ -31,24 +31,24 @@ def cluster_points(rows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class JumpCluster:
     """Jumps, and the number of clusters that showed them."""
 
-    jumps: Jumps
+    jumps: JumpMasks
     k: int
 
 
-def find_jumps(calibration: Calibration, state: int, points: np.ndarray, k: int = DEFAULT_K) -> Found | None:
+def find_jumps(calibration: Calibration, state: int, points: np.ndarray, k: int = DEFAULT_K) -> JumpCluster | None:
     """The cluster of a state's jumps: as in the paper if that finds one, else in the focused view with k or more."""
     traces, prepared = calibration.traces, calibration.prepared
     if calibration.samples == 1:
         return None
-    if jumps := Jumps.find(traces, prepared, state, k, points):
-        return Found(jumps, k)
+    if jumps := JumpMasks.find(traces, prepared, state, k, points):
+        return JumpCluster(jumps, k)
     view = _focused(points, prepared, calibration.states)
     for clusters in range(k, max(k, HIGHEST_K) + 1):
-        if jumps := Jumps.find(traces, prepared, state, clusters, view):
-            return Found(jumps, clusters)
+        if jumps := JumpMasks.find(traces, prepared, state, clusters, view):
+            return JumpCluster(jumps, clusters)
     return None
 
 

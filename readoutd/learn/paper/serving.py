@@ -9,7 +9,7 @@ from readoutd.labels import DECAYED, STATE_MASK, paired_difference
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.fit import Fit
 from readoutd.learn.paper.graphs import ensemble_graph, quadratic_graph
-from readoutd.learn.paper.methods import NO_T1_CLUSTER, Classifier, fit_classifier
+from readoutd.learn.paper.methods import NO_T1_CLUSTER, PaperClassifier, fit_classifier
 from readoutd.learn.paper.rules import Ensemble, KernelMachine, pairs
 from readoutd.learn.soft import fit_head
 from readoutd.model.network import Foreign, Head, Network, Projection, Rbf
@@ -37,7 +37,7 @@ def fit(name: str, calibration: Calibration) -> Fit:
     return fits[-1] if lead > spread else fits[0]
 
 
-def _as_fit(classifier: Classifier, held_out: Calibration) -> Fit:
+def _as_fit(classifier: PaperClassifier, held_out: Calibration) -> Fit:
     head = fit_head(classifier.decide(held_out.traces), held_out.prepared, held_out.states)
     network = as_network(classifier, _with_decay(head, classifier.rule.classes), *held_out.traces.shape[1:])
     details = {"pca": classifier.components is not None} | classifier.settings
@@ -54,7 +54,7 @@ def _with_decay(head: Head, classes: np.ndarray) -> Head:
     return replace(head, decay_weights=weights)
 
 
-def as_network(classifier: Classifier, head: Head, samples: int, quadratures: int) -> Network:
+def as_network(classifier: PaperClassifier, head: Head, samples: int, quadratures: int) -> Network:
     """The network that applies ``head``, which must be linear, to the classifier's decision values."""
     inputs, surface = samples * quadratures, classifier.rule.surface
     axes, offset = np.eye(inputs), np.zeros(inputs)

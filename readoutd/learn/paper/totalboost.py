@@ -36,14 +36,14 @@ def total_boost(learn: Callable[[np.ndarray], np.ndarray], start: np.ndarray, pr
     for done in range(1, rounds + 1):
         agreements[done - 1] = learn(distribution)
         limit = min(limit, agreements[done - 1] @ distribution - precision)
-        projection = project(start, agreements[:done], limit, np.append(multipliers, 0.0))
+        projection = project_distribution(start, agreements[:done], limit, np.append(multipliers, 0.0))
         if projection is None:
             break
         distribution, multipliers = projection
     return Vote(*widest_vote(agreements[:done], distribution), float(limit))
 
 
-def project(
+def project_distribution(
     start: np.ndarray, agreements: np.ndarray, limit: float, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The distribution closest to ``start`` with ``agreements @ d ≤ limit`` and its multipliers; None if none exists.

@@ -16,7 +16,7 @@ _OVER_NOISE = 4  # times as many shots as noise alone would put into the cluster
 
 
 @dataclass(frozen=True, eq=False)
-class Jumps:
+class JumpMasks:
     """Masks over all shots. Those of the state that are in neither looked like another state from the start."""
 
     jumped: np.ndarray
@@ -25,7 +25,7 @@ class Jumps:
     @classmethod
     def find(
         cls, traces: np.ndarray, prepared: np.ndarray, state: int = 1, k: int = 3, points: np.ndarray | None = None
-    ) -> "Jumps | None":
+    ) -> "JumpMasks | None":
         """The clusters of a prepared state that decayed (for |0⟩: that heated), or None where there is none.
 
         ``traces`` is ``[shots, samples, quadratures]``. k-means runs on ``points``, by default the traces themselves.
@@ -64,7 +64,7 @@ def subclasses(points: np.ndarray, k: int) -> np.ndarray:
 def jumped(mean: np.ndarray, start: np.ndarray, end: np.ndarray) -> bool:
     """Whether a cluster's mean trace starts like ``start`` and ends like ``end``; each is ``[samples, quadratures]``.
 
-    Where the noise is as large as the signal, a cluster of noise can look like that too: `Jumps.find` rules those out.
+    Where the noise is as large as the signal, a cluster of noise can look so too: `JumpMasks.find` rules those out.
     """
     early, late = _progress(mean, start, end)
     return early < 0.5 < late and late - early > _LEAST_CHANGE

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.svm.clusters import Jumps, cluster_centres
+from readoutd.learn.svm.clusters import JumpMasks, cluster_centres
 
 _CLUSTERS = (3, 6)  # the paper's k, and then one that finds a smaller cluster
 _FITTED_SHOTS = 6000
@@ -15,7 +15,7 @@ _SURE = 0.8  # above a half, as the mixture's few parts also take in shots that 
 _PARTS = 3  # of the T1 cluster, for early and late decays
 
 
-def find_decays(calibration: Calibration, state: int, points: np.ndarray) -> Jumps | None:
+def find_decays(calibration: Calibration, state: int, points: np.ndarray) -> JumpMasks | None:
     """The shots of a prepared state that decayed, or None where k-means finds no cluster of them."""
     if calibration.samples == 1:
         return None
@@ -24,12 +24,12 @@ def find_decays(calibration: Calibration, state: int, points: np.ndarray) -> Jum
     whitened = points @ axes / np.sqrt(np.maximum(noise, 1e-6 * noise[-1] or 1.0))
     for k in _CLUSTERS:
         for view in (whitened, points):
-            if jumps := Jumps.find(calibration.traces, calibration.prepared, state, k, view):
+            if jumps := JumpMasks.find(calibration.traces, calibration.prepared, state, k, view):
                 return _refined(jumps, calibration.prepared == state, whitened)
     return None
 
 
-def _refined(jumps: Jumps, own: np.ndarray, points: np.ndarray) -> Jumps:
+def _refined(jumps: JumpMasks, own: np.ndarray, points: np.ndarray) -> JumpMasks:
     """The same clusters as a Gaussian mixture.
 
     k-means puts a boundary halfway between two centres, so a small cluster takes in the tail of a large one, and half
@@ -58,4 +58,4 @@ def _refined(jumps: Jumps, own: np.ndarray, points: np.ndarray) -> Jumps:
     decayed = posterior[:, 1 : 1 + len(parts)].sum(axis=1)
     jumped[own] = decayed > _SURE
     steady[own] = (decayed <= _SURE) & (decayed + posterior[:, 0] > 0.5)
-    return Jumps(jumped, steady) if jumped.any() and steady.any() else jumps
+    return JumpMasks(jumped, steady) if jumped.any() and steady.any() else jumps

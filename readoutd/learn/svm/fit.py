@@ -6,12 +6,12 @@ import numpy as np
 
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.fit import Fit
-from readoutd.learn.frontend.survey import ordinary
+from readoutd.learn.frontend.record_statistics import ordinary
 from readoutd.learn.soft import fit_head, with_features
 from readoutd.learn.svm.components import fit_components
 from readoutd.learn.svm.decays import find_decays
 from readoutd.learn.svm.reduced import Decision, ReducedSet
-from readoutd.learn.svm.tuning import SHOTS, tune
+from readoutd.learn.svm.tuning import SHOTS, tune_svm
 from readoutd.model.network import Head, Network, Projection, Rbf
 
 MAX_SHOTS = 150_000
@@ -28,7 +28,7 @@ def fit(calibration: Calibration) -> Fit:
     components = fit_components(calibration.at_most(_COMPONENT_SHOTS))
     points = components.of(calibration.rows)
     sample = np.concatenate([np.flatnonzero(prepared == state)[: SHOTS // states] for state in range(states)])
-    setting = tune(points[sample], prepared[sample])
+    setting = tune_svm(points[sample], prepared[sample])
     scale = np.sqrt(setting.gamma)
     decays = {state: jumps for state in range(1, states) if (jumps := find_decays(calibration, state, points))}
 

@@ -18,29 +18,29 @@ _LEAD = 1.5  # standard errors by which another pair must beat the first
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class SvmParameters:
     penalty: float  # C
     gamma: float
     losses: np.ndarray  # each shot's Brier score when it was held out, weighted so that the states count alike
     support: np.ndarray  # the shots that were a support vector in some fold
 
 
-def tune(points: np.ndarray, prepared: np.ndarray) -> Setting:
+def tune_svm(points: np.ndarray, prepared: np.ndarray) -> SvmParameters:
     """The best setting for ``[shots, features]``, where each state has at least three shots."""
     distances = euclidean_distances(points.astype(np.float32), squared=True)
     folds = np.empty(len(prepared), int)
     folds[np.argsort(prepared, kind="stable")] = np.arange(len(prepared)) % _FOLDS
-    settings: list[Setting] = []
+    settings: list[SvmParameters] = []
     for width, penalties in _GRID.items():
         gamma = float(width / (points.var(axis=0).sum() or 1.0))
         kernel = np.exp(np.float32(-gamma) * distances)
         for penalty in penalties:
             decisions, support = _cross_validate(kernel, prepared, folds, penalty)
-            settings.append(Setting(penalty, gamma, _brier(decisions, prepared), support))
+            settings.append(SvmParameters(penalty, gamma, _brier(decisions, prepared), support))
         if min(settings, key=lambda setting: setting.losses.mean()).gamma < gamma:
             break  # a narrower kernel has stopped helping
 
-    def doubtful_loss(setting: Setting) -> float:
+    def doubtful_loss(setting: SvmParameters) -> float:
         excess = setting.losses - settings[0].losses
         return excess.mean() + _LEAD * excess.std() / np.sqrt(len(excess))
 

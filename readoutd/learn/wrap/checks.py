@@ -4,7 +4,7 @@ import numpy as np
 
 from readoutd.errors import ModelError
 from readoutd.labels import MAX_STATES, NONE, STATE_MASK, Confusion, paired_difference
-from readoutd.learn.wrap.reading import Reading
+from readoutd.learn.wrap.classifier_answers import ClassifierAnswers
 from readoutd.model.foreign import (
     LAYOUTS,
 )
@@ -16,7 +16,7 @@ def _fidelity(prepared: np.ndarray, labels: np.ndarray) -> float:
     return Confusion.of(prepared, labels).fidelity or 0.0
 
 
-def refuse_if_better(other: Reading, given: Reading, prepared: np.ndarray, name: str) -> None:
+def refuse_if_better(other: ClassifierAnswers, given: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
     lead, error = paired_difference(prepared, other.labels, given.labels)
     if lead > max(4 * error, 0.002):
         raise ModelError(
@@ -25,7 +25,7 @@ def refuse_if_better(other: Reading, given: Reading, prepared: np.ndarray, name:
         )
 
 
-def require_every_state(reading: Reading, prepared: np.ndarray, name: str) -> None:
+def require_every_state(reading: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
     found = {label & STATE_MASK for label in reading.meanings.values()}
     if len(found) == 1:
         raise ModelError(
@@ -36,7 +36,7 @@ def require_every_state(reading: Reading, prepared: np.ndarray, name: str) -> No
         raise ModelError(f"no class of {name} stands for |{min(missing)}⟩; give shots of only the states that it knows")
 
 
-def about_classes(reading: Reading, confusion: Confusion) -> list[str]:
+def about_classes(reading: ClassifierAnswers, confusion: Confusion) -> list[str]:
     warnings = []
     swapped = {each: label for each, label in reading.meanings.items() if each != label}
     if swapped and set(reading.meanings) == set(range(min(len(confusion.states), MAX_STATES))):

@@ -17,9 +17,9 @@ from readoutd.learn.wrap.checks import (
     refuse_if_better,
     require_every_state,
 )
+from readoutd.learn.wrap.classifier_answers import for_any_batch, layouts_to_try, run_classifier
 from readoutd.learn.wrap.outputs import finish
-from readoutd.learn.wrap.reading import for_any_batch, layouts_to_try, read
-from readoutd.model.engines import Runtime
+from readoutd.model.engines import OnnxRuntimeEngine
 from readoutd.model.foreign import (
     read_classifier,
 )
@@ -50,13 +50,13 @@ def wrap(
 
     layout, others = layouts_to_try(classifier, layout, shots)
     classifier = for_any_batch(classifier, layout, traces)
-    reading = read(classifier, layout, traces, prepared)
+    reading = run_classifier(classifier, layout, traces, prepared)
     for other in others:
-        refuse_if_better(read(classifier, other, traces, prepared), reading, prepared, name)
+        refuse_if_better(run_classifier(classifier, other, traces, prepared), reading, prepared, name)
     require_every_state(reading, prepared, name)
 
     graph = finish(reading, traces, prepared)
-    labels, p1, p2 = Runtime(graph.SerializeToString()).run(traces, "float32", len(traces))
+    labels, p1, p2 = OnnxRuntimeEngine(graph.SerializeToString()).run(traces, "float32", len(traces))
     confusion = Confusion.of(prepared, labels)
     plain = train(shots, "matched-filter", seed=seed).info
     return freeze(

@@ -8,7 +8,7 @@ from onnx import TensorProto
 
 from readoutd.errors import ModelError
 from readoutd.learn.soft import fit_head
-from readoutd.learn.wrap.reading import Reading, probe
+from readoutd.learn.wrap.classifier_answers import ClassifierAnswers, probe
 from readoutd.model.foreign import (
     prune,
 )
@@ -18,7 +18,7 @@ from readoutd.model.network import Head
 _LEAST_PROBABILITY = 1e-5  # below this, one minus a float32 probability is mostly rounding
 
 
-def finish(reading: Reading, traces: np.ndarray, prepared: np.ndarray) -> onnx.ModelProto:
+def finish(reading: ClassifierAnswers, traces: np.ndarray, prepared: np.ndarray) -> onnx.ModelProto:
     """Add the calibrated probabilities and the label."""
     graph, states = copy.deepcopy(reading.graph), int(prepared.max()) + 1
     matches = graph.node("Equal", reading.names["choice"], graph.constant("class_codes", reading.codes, np.int64))
@@ -49,7 +49,9 @@ def _add_logits(graph: Graph, tensor: str, scores: np.ndarray) -> str:
     return tensor
 
 
-def _add_outputs(graph: Graph, head: Head, decisions: str, poison: str, matches: str, reading: Reading) -> None:
+def _add_outputs(
+    graph: Graph, head: Head, decisions: str, poison: str, matches: str, reading: ClassifierAnswers
+) -> None:
     """The head's own label stands only for a shot with no answer, or of a class that calibration never saw."""
     add_head(graph, head, decisions, poison)
     last = next(node for node in graph.nodes if node.output == ["label"])

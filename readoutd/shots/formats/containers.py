@@ -11,7 +11,7 @@ import numpy as np
 
 from readoutd.errors import DataError
 from readoutd.shots.formats.node import COLUMN_NAMES, SETTINGS, TITLES, Node
-from readoutd.shots.formats.opening import Opening
+from readoutd.shots.formats.open_files import OpenFiles
 from readoutd.shots.formats.programs import as_program_meant
 from readoutd.shots.storage import Storage, blocks, release
 from readoutd.shots.variable import Axis, Contents, Variable, columns_of, holding
@@ -21,7 +21,7 @@ _TEXT_BYTES = 64
 """What a string of unknown length counts for, against the file's allowance."""
 
 
-def _open(file_format: str, title: str, path: Path, opening: Opening) -> Contents:
+def _open(file_format: str, title: str, path: Path, opening: OpenFiles) -> Contents:
     nodes = opening.sandbox.nodes(file_format, path)
     arrays = {
         node.name: (node, _variable(node, partial(_load, file_format, path, opening, position, node), opening.storage))
@@ -48,7 +48,7 @@ open_matlab = partial(_open, "matlab", "MATLAB")
 open_netcdf3 = partial(_open, "netcdf3", "netCDF-3")
 
 
-def _load(file_format: str, path: Path, opening: Opening, position: int, node: Node) -> np.ndarray:
+def _load(file_format: str, path: Path, opening: OpenFiles, position: int, node: Node) -> np.ndarray:
     shape, dtype = tuple(node.shape or ()), np.dtype(node.dtype)
     read = partial(opening.sandbox.read, file_format, path, position)
     opening.storage.claim(node.name, math.prod(shape) * (dtype.itemsize or _TEXT_BYTES))

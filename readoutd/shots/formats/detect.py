@@ -7,11 +7,11 @@ from pathlib import Path
 from readoutd.errors import DataError
 from readoutd.shots.formats.containers import open_hdf5, open_matlab, open_netcdf3
 from readoutd.shots.formats.numpy_files import open_npy, open_npz
-from readoutd.shots.formats.opening import Opening
+from readoutd.shots.formats.open_files import OpenFiles
 from readoutd.shots.formats.text import open_gzip_text, open_text
 from readoutd.shots.variable import Contents
 
-Opener = Callable[[Path, Opening], Contents]
+Opener = Callable[[Path, OpenFiles], Contents]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 FORMATS: tuple[tuple[int, bytes, Opener], ...] = (
@@ -38,7 +38,7 @@ _REFUSED = {
 }
 
 
-def open_file(path: Path, opening: Opening) -> Contents:
+def open_file(path: Path, opening: OpenFiles) -> Contents:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         folder = stat.S_ISDIR(status.st_mode)

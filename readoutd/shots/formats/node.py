@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-Reader = Callable[[tuple[slice, ...]], np.ndarray]
+BlockReader = Callable[[tuple[slice, ...]], np.ndarray]
 """Gives a block of an array's values."""
 
 
@@ -33,7 +33,7 @@ class Node:
     skipped: str = ""
 
 
-Listed = tuple[Node, Reader | None]
+Listed = tuple[Node, BlockReader | None]
 
 COLUMN_NAMES = ("column_names", "columns", "colnames", "column_labels", "labels", "names", "fields", "header")
 TITLES = ("name", "long_name", "label", "standard_name")

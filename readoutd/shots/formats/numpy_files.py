@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from readoutd.errors import DataError
-from readoutd.shots.formats.opening import Opening
+from readoutd.shots.formats.open_files import OpenFiles
 from readoutd.shots.storage import BLOCK, Storage, cut_off, release
 from readoutd.shots.variable import Contents, Variable
 
@@ -42,7 +42,7 @@ class _Header:
         return _fields(Variable(group, leaf, self.shape, self.dtype, values))
 
 
-def open_npy(path: Path, opening: Opening) -> Contents:
+def open_npy(path: Path, opening: OpenFiles) -> Contents:
     with path.open("rb") as stream, _failing_as("its header is cut off or damaged"):
         header = _read_header(stream)
     if header.dtype.hasobject:
@@ -55,7 +55,7 @@ def open_npy(path: Path, opening: Opening) -> Contents:
     return Contents("NumPy .npy", variables, remarks=remarks)
 
 
-def open_npz(path: Path, opening: Opening) -> Contents:
+def open_npz(path: Path, opening: OpenFiles) -> Contents:
     with _failing_as(f"the file is cut off or damaged: it ends at byte {path.stat().st_size:,} with no list of arrays"):
         archive = opening.enter_context(zipfile.ZipFile(path))
     members = archive.infolist()

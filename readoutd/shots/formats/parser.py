@@ -18,7 +18,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from readoutd.shots.formats.node import Reader
+from readoutd.shots.formats.node import BlockReader
 
 CPU_SECONDS = 3.0
 """A step that computes for longer, and for a second more for each GiB of memory allowed, is in an endless loop."""
@@ -29,7 +29,7 @@ _OWN_MEMORY = 256 * 2**20
 class _Parser:
     def __init__(self) -> None:
         self._stack = ExitStack()
-        self._readers: list[Reader | None] = []
+        self._readers: list[BlockReader | None] = []
         self._seconds = CPU_SECONDS
 
     def open(self, file_format: str, path: str, memory: int) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from readoutd.shots.formats.node import Node
 from readoutd.shots.storage import BLOCK, allowance_for, cut_off
 
 
-class _Child:
+class _ParserChild:
     """A running `parser` process."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ class _Child:
             self._process.kill()
 
 
-_idle: list[_Child] = []
+_idle: list[_ParserChild] = []
 """A child takes a third of a second to start, so one is kept for the next file."""
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
@@ -80,7 +80,7 @@ class Sandbox:
     """Files that are parsed by one child, which holds one of them open at a time."""
 
     def __init__(self) -> None:
-        self._child: _Child | None = None
+        self._child: _ParserChild | None = None
         self._open: tuple[str, Path] | None = None
 
     def nodes(self, file_format: str, path: Path) -> list[Node]:
@@ -110,7 +110,7 @@ class Sandbox:
             try:
                 kept = _idle.pop()
             except IndexError:
-                kept = _Child()
+                kept = _ParserChild()
             if kept.running:
                 self._child = kept
             else:

@@ -9,7 +9,7 @@ from readoutd.errors import DataError
 from readoutd.shots.formats.bulk import LONGEST_TEXT, BulkParser, Cells
 from readoutd.shots.formats.cells import is_missing, parse_number
 from readoutd.shots.formats.dialect import SPACES, Dialect, is_note, split_rows
-from readoutd.shots.formats.ending import TAIL_LINES, refuse_cut_off
+from readoutd.shots.formats.truncation import TAIL_LINES, refuse_cut_off
 from readoutd.shots.names import is_known
 from readoutd.shots.storage import Storage
 

@@ -15,7 +15,7 @@ from readoutd.errors import DataError
 from readoutd.files import encoding_of
 from readoutd.shots.formats.dialect import DELIMITERS, Dialect, find_dialect
 from readoutd.shots.formats.header import find_header
-from readoutd.shots.formats.opening import Opening
+from readoutd.shots.formats.open_files import OpenFiles
 from readoutd.shots.formats.table import TextTable
 from readoutd.shots.storage import Storage
 from readoutd.shots.variable import Contents, Variable, columns_of, holding
@@ -28,12 +28,12 @@ _TOP_ROWS = 200
 """The dialect is judged on this many rows, within the first `_TOP_SIZE` characters."""
 
 
-def open_text(path: Path, opening: Opening) -> Contents:
+def open_text(path: Path, opening: OpenFiles) -> Contents:
     with path.open("rb") as stream:
         return _read(stream, opening.storage)
 
 
-def open_gzip_text(path: Path, opening: Opening) -> Contents:
+def open_gzip_text(path: Path, opening: OpenFiles) -> Contents:
     try:
         with gzip.open(path) as stream:
             while piece := stream.read(2**20):  # measured first, as unpacking is far quicker than parsing

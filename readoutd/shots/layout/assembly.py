@@ -6,31 +6,33 @@ import numpy as np
 
 from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES, UNKNOWN
-from readoutd.shots.layout import companions
+from readoutd.shots.layout import metadata
+from readoutd.shots.layout.array_groups import require_complete
 from readoutd.shots.layout.axes import find, unpack
-from readoutd.shots.layout.doubts import doubts_about_plan
-from readoutd.shots.layout.families import require_complete
 from readoutd.shots.layout.inference import NATIVE, infer_axes
+from readoutd.shots.layout.misreading import plan_warnings
 from readoutd.shots.layout.plan import Plan
-from readoutd.shots.layout.rows import ShotRows, as_traces, of_one_qubit
+from readoutd.shots.layout.rows import ShotRows, rows_of_one_qubit, rows_to_traces
 from readoutd.shots.layout.stacking import Block, pick_channel, stack
 from readoutd.shots.layout.states import MISSING, Prepared, as_states, spelled
 from readoutd.shots.names import seconds_in
+from readoutd.shots.options import ReadOptions, listing
 from readoutd.shots.reading import Reading
-from readoutd.shots.request import Request, listing
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import Storage
 from readoutd.shots.variable import Axis, Variable
 
 
-class Assembly:
+class ShotAssembler:
     """One file's shots in the making. ``stated`` says that the file's name gives their state."""
 
-    def __init__(self, plan: Plan, variables: list[Variable], request: Request, storage: Storage, stated: bool) -> None:
+    def __init__(
+        self, plan: Plan, variables: list[Variable], request: ReadOptions, storage: Storage, stated: bool
+    ) -> None:
         require_complete(plan.parts)
         self._plan, self._variables, self._request, self._storage = plan, variables, request, storage
         self._prepared = Prepared.of(request.prepared)
-        self._roles = companions.roles_of(variables)
+        self._roles = metadata.roles_of(variables)
         self._channel = plan.channel
         self._remarks: list[str] = []
         listed = plan.states is not None and plan.states.size in (2, 3)  # the states along one of the axes
@@ -49,11 +51,11 @@ class Assembly:
         shots = self._shots(rows)
         if self._request.channel is not None and not (self._channel or self._line or self._plan.first.leaf == NATIVE):
             self._remarks.append(f"it names no qubits, so all its shots are taken to be {self._request.channel}'s")
-        remarks = [*self._remarks, *doubts_about_plan(self._plan, self._variables, shots, self._axes)]
+        remarks = [*self._remarks, *plan_warnings(self._plan, self._variables, shots, self._axes)]
         return Reading(shots, self._how(), self._channel, kept, remarks)
 
     def _setting(self, name: str) -> Variable | None:
-        return companions.setting(name, self._plan.first, self._variables)
+        return metadata.setting(name, self._plan.first, self._variables)
 
     def _block(self, state: int | None) -> Block:
         parts = [part for part in self._plan.parts if part.state == state]
@@ -115,7 +117,7 @@ class Assembly:
         columns = {"state": self._states(), "phase": self._phase(traces.shape[1])}
         if first.extent == (len(traces),) and not self._plan.named:  # its rows may be the samples of traces
             for role in ("shot", "sample"):
-                column = companions.column_beside(first, self._roles, role)
+                column = metadata.column_beside(first, self._roles, role)
                 columns[role] = column.peek() if column and column.numeric else None
                 self._time = Axis(column.leaf, unit=column.unit) if column else Axis()
         return ShotRows(traces, {role: values for role, values in columns.items() if values is not None})
@@ -123,17 +125,19 @@ class Assembly:
     def _of_one_qubit(self, rows: ShotRows) -> ShotRows:
         plan = self._plan
         # Even where --columns skips it: the shots of several qubits are never pooled.
-        qubits = plan.qubits or companions.column_beside(plan.first, self._roles, "channel")
+        qubits = plan.qubits or metadata.column_beside(plan.first, self._roles, "channel")
         used = [part.variable for part in plan.parts]
         if qubits is None or qubits in used or self._line is not None or find(self._blocks[0].dimensions, "channel"):
             return rows
-        rows, self._channel, nameless = of_one_qubit(rows, self._per_shot(qubits), self._request.channel, self._storage)
+        rows, self._channel, nameless = rows_of_one_qubit(
+            rows, self._per_shot(qubits), self._request.channel, self._storage
+        )
         if nameless:
             self._remarks.append(f"rows whose {qubits.shown} is missing were dropped: {nameless:,}")
         return rows
 
     def _into_traces(self, rows: ShotRows) -> ShotRows:
-        if (folded := as_traces(rows)) is None:
+        if (folded := rows_to_traces(rows)) is None:
             return rows
         rows, times = folded
         self._time = replace(self._time, labels=lambda: times)

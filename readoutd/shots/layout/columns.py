@@ -5,10 +5,10 @@ from collections import Counter
 
 from readoutd.errors import ConfigError, DataError
 from readoutd.shots.layout.evidence import is_counter
-from readoutd.shots.layout.plan import Part, Plan
+from readoutd.shots.layout.plan import Plan, SampleArray
 from readoutd.shots.layout.selection import Selection
-from readoutd.shots.names import STATE_ROLES, meaning_of, role_of
-from readoutd.shots.request import Unclear, listing
+from readoutd.shots.names import STATE_ROLES, parse_name, role_of
+from readoutd.shots.options import AmbiguousFile, listing
 from readoutd.shots.variable import Variable, columns_of
 
 _SKIP = ("-", "_", "")
@@ -41,9 +41,9 @@ def plan_columns(selection: Selection, option: str) -> Plan:
     return Plan(parts, others.get("state"), others.get("channel"), others.get("phase"), named=True)
 
 
-def _part(role: str, variable: Variable) -> Part:
+def _part(role: str, variable: Variable) -> SampleArray:
     match = re.fullmatch(r"(iq|z|[a-z]+?)_?([012gef])?", role)
-    quadrature = meaning_of(match[1]).quadrature if match else None
+    quadrature = parse_name(match[1]).quadrature if match else None
     if not match or (quadrature is None and match[1] not in ("iq", "z")):
         raise ConfigError(
             f"--columns has {role!r}, but a column is i, q or iq (complex), with the prepared state as in i0, "
@@ -55,7 +55,7 @@ def _part(role: str, variable: Variable) -> Part:
         raise DataError(
             f"{variable.shown} is complex, so it holds both I and Q; call it iq{match[2] or ''} in --columns"
         )
-    return Part(variable, quadrature, match[2] and "012gef".index(match[2]) % 3)  # type: ignore[arg-type]
+    return SampleArray(variable, quadrature, match[2] and "012gef".index(match[2]) % 3)  # type: ignore[arg-type]
 
 
 def variable_named(name: str, variables: list[Variable]) -> Variable:
@@ -88,7 +88,9 @@ def _in_order(variables: list[Variable], count: int, option: str) -> list[Variab
         noun = "column" if axis else "row"
         variables = columns_of(matrix, [f"{noun}{number + 1}" for number in range(shape[axis])], axis)
     elif len(tables := {variable.group for variable in variables if variable.tabular}) > 1:
-        raise Unclear(f"it holds the tables {listing(sorted(tables))}", [{"select": name} for name in sorted(tables)])
+        raise AmbiguousFile(
+            f"it holds the tables {listing(sorted(tables))}", [{"select": name} for name in sorted(tables)]
+        )
     elif tables:
         variables = [variable for variable in variables if variable.tabular]
     if len(variables) == count + 1 and variables[0].tabular and is_counter(variables[0].load()):

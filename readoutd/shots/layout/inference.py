@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from readoutd.shots.layout.evidence import is_counter, is_sweep, looks_like_states
-from readoutd.shots.layout.offers import for_array
-from readoutd.shots.layout.plan import Part, Plan
-from readoutd.shots.names import axis_of, meaning_of, role_of
-from readoutd.shots.request import Unclear
+from readoutd.shots.layout.plan import Plan, SampleArray
+from readoutd.shots.layout.suggestions import for_array
+from readoutd.shots.names import axis_of, parse_name, role_of
+from readoutd.shots.options import AmbiguousFile
 from readoutd.shots.variable import Axis, Variable
 
 NATIVE = "traces"
@@ -16,7 +16,7 @@ _SHORTEST_TRACE = 16
 """A shorter axis may as well count qubits or states."""
 
 
-def infer_axes(part: Part, plan: Plan, others: list[Variable], *, states_known: bool) -> str:
+def infer_axes(part: SampleArray, plan: Plan, others: list[Variable], *, states_known: bool) -> str:
     """``states_known`` says that no axis counts the states. ``others`` are the rest of the file's variables."""
     variable = part.variable
     words = _from_names(variable) or _native(part, plan) or _from_shape(part, plan, others, states_known)
@@ -27,7 +27,7 @@ def infer_axes(part: Part, plan: Plan, others: list[Variable], *, states_known: 
     cause = f"nothing says what the {noun} of {variable.shown} ({kind}{list(variable.shape)}) are"
     choices = for_array(part, states_known=states_known)
     fix = "add --axes to name them, or take a slice with FILE:NAME[INDEX]"
-    raise Unclear(cause, choices, "add whichever is true, such as CHOICES" if choices else fix)
+    raise AmbiguousFile(cause, choices, "add whichever is true, such as CHOICES" if choices else fix)
 
 
 def _from_names(variable: Variable) -> list[str] | None:
@@ -44,9 +44,9 @@ def _from_names(variable: Variable) -> list[str] | None:
             return None
         if word is None:
             index = ",".join([":"] * position + ["0"])
-            name = variable.name if meaning_of(variable.leaf).quadrature is None else variable.group
+            name = variable.name if parse_name(variable.leaf).quadrature is None else variable.group
             length = variable.shape[position]
-            raise Unclear(
+            raise AmbiguousFile(
                 f"{variable.shown} has an axis {axis.name or position} of {length:,}, which is none of state, shot, "
                 "sample, iq and channel",
                 [{"select": f"{name}[{index}]"}],
@@ -56,12 +56,12 @@ def _from_names(variable: Variable) -> list[str] | None:
 
 
 def _word(axis: Axis, length: int) -> str | None:
-    if length == 2 and axis.labels and {meaning_of(str(label)).quadrature for label in axis.labels()} == {0, 1}:
+    if length == 2 and axis.labels and {parse_name(str(label)).quadrature for label in axis.labels()} == {0, 1}:
         return "iq"
     return axis_of(axis.name)
 
 
-def _native(part: Part, plan: Plan) -> list[str] | None:
+def _native(part: SampleArray, plan: Plan) -> list[str] | None:
     shape, kind = part.variable.shape, part.variable.dtype.kind
     if part.variable.leaf != NATIVE or not shape:
         return None
@@ -72,7 +72,7 @@ def _native(part: Part, plan: Plan) -> list[str] | None:
     return ["shot", "sample", "iq"] if kind != "c" and len(shape) == 3 and shape[2] <= 2 else None
 
 
-def _from_shape(part: Part, plan: Plan, others: list[Variable], states_known: bool) -> list[str] | None:
+def _from_shape(part: SampleArray, plan: Plan, others: list[Variable], states_known: bool) -> list[str] | None:
     """Only where the states are known: then the shots are the axis that they match, or else the first and longest."""
     variable, shape = part.variable, part.variable.extent
     if len(shape) <= 1:

@@ -6,7 +6,7 @@ from readoutd.shots.variable import Variable
 
 
 @dataclass(frozen=True)
-class Part:
+class SampleArray:
     """An array of samples. ``quadrature`` is 0 for I and 1 for Q; it and ``state`` are None unless its name says."""
 
     variable: Variable
@@ -36,7 +36,7 @@ class Plan:
     passed_over: arrays that look as much like shots, but have no states.
     """
 
-    parts: list[Part]
+    parts: list[SampleArray]
     states: Variable | None = None
     qubits: Variable | None = None
     phase: Variable | None = None

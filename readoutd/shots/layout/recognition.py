@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from readoutd.errors import DataError
-from readoutd.shots.layout import companions
+from readoutd.shots.layout import metadata
+from readoutd.shots.layout.array_groups import ArrayGroup, find_groups, name_of
 from readoutd.shots.layout.columns import without_counter
-from readoutd.shots.layout.companions import Roles
 from readoutd.shots.layout.evidence import is_counter, is_sweep
-from readoutd.shots.layout.families import Family, find_families, name_of
 from readoutd.shots.layout.inference import NATIVE
+from readoutd.shots.layout.metadata import Roles
 from readoutd.shots.layout.plan import Plan
-from readoutd.shots.layout.rivals import settle
 from readoutd.shots.layout.selection import Selection
-from readoutd.shots.names import STATE_ROLES, folded, is_known, meaning_of
-from readoutd.shots.request import Request, listing
+from readoutd.shots.layout.ties import resolve_tie
+from readoutd.shots.names import STATE_ROLES, folded, is_known, parse_name
+from readoutd.shots.options import ReadOptions, listing
 from readoutd.shots.variable import Variable
 
 _DWARFED = 8
@@ -25,10 +25,10 @@ _DWARFED = 8
 _MAGNITUDES = {"magn", "magnitude", "mag", "abs", "amplitude", "amp", "msr"}
 
 
-def recognise(selection: Selection, request: Request, states: Variable | None) -> Plan:
+def recognise(selection: Selection, request: ReadOptions, states: Variable | None) -> Plan:
     """``states`` is the array that ``--prepared`` names, if it does."""
-    everything, one_hot = companions.join_one_hot(selection.everything)
-    roles = companions.roles_of(everything)
+    everything, one_hot = metadata.join_one_hot(selection.everything)
+    roles = metadata.roles_of(everything)
     signals = _signals([each for each in selection.chosen if each is not states and each not in one_hot], roles)
     signals = _from_polar(signals, roles)
     if request.prepared is not None:
@@ -36,11 +36,13 @@ def recognise(selection: Selection, request: Request, states: Variable | None) -
     stated = request.prepared is not None or any(
         role in STATE_ROLES and variable.size > 3 and not variable.aside for variable, role in roles.items()
     )
-    merits = _merits(find_families(signals, request, has_states=stated), roles)
+    merits = _merits(find_groups(signals, request, has_states=stated), roles)
     best = max(merits.values())
-    family = settle([each for each in merits if merits[each] == best], selection.chosen, request, states_known=stated)
+    family = resolve_tie(
+        [each for each in merits if merits[each] == best], selection.chosen, request, states_known=stated
+    )
     if states is None and len({part.state for part in family.parts}) < 2:
-        states = companions.one_of(companions.find_states(family, roles))
+        states = metadata.one_of(metadata.find_states(family, roles))
     stateless = [each for each, merit in merits.items() if merit != best == merit._replace(has_states=True)]
     passed = tuple(part.variable for each in stateless for part in each.parts)
     return Plan(family.parts, states, channel=family.channel, axes=family.axes, passed_over=passed)
@@ -49,7 +51,7 @@ def recognise(selection: Selection, request: Request, states: Variable | None) -
 def _signals(chosen: list[Variable], roles: Roles) -> list[Variable]:
     """The variables that may hold samples. One that the user picked alone does, whatever it is called."""
     for each in chosen:  # or a Q with a word in most cells would be passed over, and I read alone
-        if each.tabular and not each.numeric and is_known(each.leaf) and meaning_of(each.leaf).quadrature is not None:
+        if each.tabular and not each.numeric and is_known(each.leaf) and parse_name(each.leaf).quadrature is not None:
             words = listing([repr(word) for word in each.load().ravel()[:3].tolist()])
             raise DataError(f"{each.shown} holds text ({words}); save plain numbers, or use --columns")
     signals = [each for each in chosen if each.numeric and each.shape and each.size]
@@ -66,7 +68,7 @@ def _signals(chosen: list[Variable], roles: Roles) -> list[Variable]:
 
 
 def _is_index(variable: Variable) -> bool:
-    unnamed = meaning_of(name_of(variable)).quadrature is None
+    unnamed = parse_name(name_of(variable)).quadrature is None
     values = variable.peek() if variable.tabular and len(variable.shape) == 1 and unnamed else None
     return values is not None and is_counter(values)
 
@@ -102,17 +104,17 @@ class _Merit(NamedTuple):
     brevity: int
 
 
-def _merits(families: list[Family], roles: Roles) -> dict[Family, _Merit]:
+def _merits(families: list[ArrayGroup], roles: Roles) -> dict[ArrayGroup, _Merit]:
     """The qubits of one naming stand or fall together, with the largest of them."""
     largest = max(family.size for family in families)
     states = {variable: role for variable, role in roles.items() if role in STATE_ROLES}
 
-    def merit(family: Family) -> _Merit:
+    def merit(family: ArrayGroup) -> _Merit:
         signal = family.parts[0].variable
-        meaning = meaning_of(name_of(signal))
+        meaning = parse_name(name_of(signal))
         quadratures = {part.quadrature for part in family.parts} - {None}
         has_states = len({part.state for part in family.parts}) > 1 or any(
-            companions.fits(each, signal) for each in companions.find_states(family, states)
+            metadata.fits(each, signal) for each in metadata.find_states(family, states)
         )
         both = len(quadratures) == 2 or signal.dtype.kind == "c" or len(signal.extent) > 1
         named = len(quadratures) == 2 or (bool(quadratures) and not meaning.telling)

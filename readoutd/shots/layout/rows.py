@@ -6,7 +6,7 @@ import numpy as np
 
 from readoutd.errors import DataError
 from readoutd.shots.layout.states import MISSING, distinct_values
-from readoutd.shots.request import choose_channel
+from readoutd.shots.options import choose_channel
 from readoutd.shots.storage import Storage, blocks, release
 
 _FEWEST_TRACES = 8
@@ -39,7 +39,9 @@ class ShotRows:
         return whole & (self.columns.get("state", 0) != MISSING)
 
 
-def of_one_qubit(rows: ShotRows, qubits: np.ndarray, wanted: str | None, storage: Storage) -> tuple[ShotRows, str, int]:
+def rows_of_one_qubit(
+    rows: ShotRows, qubits: np.ndarray, wanted: str | None, storage: Storage
+) -> tuple[ShotRows, str, int]:
     """The rows of one qubit, its name, and how many rows name none."""
     names, positions = distinct_values(qubits)
     given = [name for name in names if name]
@@ -50,7 +52,7 @@ def of_one_qubit(rows: ShotRows, qubits: np.ndarray, wanted: str | None, storage
     return rows.take(np.flatnonzero(positions == names.index(name)), storage), name, nameless
 
 
-def as_traces(rows: ShotRows) -> tuple[ShotRows, np.ndarray] | None:
+def rows_to_traces(rows: ShotRows) -> tuple[ShotRows, np.ndarray] | None:
     """A table with a row for each sample as traces, and their times; None if each row is a shot.
 
     The j-th row at each time belongs to shot j, whether the table runs through the times or the shots first.

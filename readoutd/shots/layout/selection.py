@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from readoutd.errors import DataError
-from readoutd.shots.request import listing
+from readoutd.shots.options import listing
 from readoutd.shots.variable import Axis, Contents, Variable
 
 Index = tuple[int | slice, ...]
@@ -18,14 +18,14 @@ _SLICE = re.compile(r"([-+]?\d{1,18})?(?::([-+]?\d{1,18})?(?::([-+]?\d{1,18})?)?
 
 
 @dataclass(frozen=True)
-class Address:
+class DataPath:
     """A file, and the ``NAME[INDEX]`` that follows it, if any."""
 
     path: Path
     selector: str = ""
 
     @classmethod
-    def of(cls, given: str | os.PathLike[str]) -> "Address":
+    def of(cls, given: str | os.PathLike[str]) -> "DataPath":
         """Names of files and arrays may have colons and brackets too, so the longest file that exists is meant."""
         text = os.fspath(given)
         if "\0" in text:

@@ -7,10 +7,10 @@ import numpy as np
 
 from readoutd.errors import DataError
 from readoutd.shots.layout.axes import Dimension, arrange, find, length_of
-from readoutd.shots.layout.plan import Part
+from readoutd.shots.layout.plan import SampleArray
 from readoutd.shots.layout.states import as_states, from_one_hot, spelled
-from readoutd.shots.names import meaning_of
-from readoutd.shots.request import choose_channel
+from readoutd.shots.names import parse_name
+from readoutd.shots.options import choose_channel
 from readoutd.shots.shots import as_traces
 from readoutd.shots.storage import Storage, copy_into, is_mapped
 from readoutd.shots.variable import Variable
@@ -20,7 +20,7 @@ from readoutd.shots.variable import Variable
 class Block:
     """The samples of one named state, or of all: one part, or I and then Q. ``channel`` is a position on that axis."""
 
-    parts: list[Part]
+    parts: list[SampleArray]
     dimensions: list[Dimension]
     channel: int = 0
 
@@ -38,7 +38,7 @@ class Block:
         arrays = [arrange(part.variable.load(), self.dimensions, self.channel) for part in self.parts]
         iq = find(self.dimensions, "iq")
         labels = iq.axis.labels() if iq and iq.axis.labels else np.empty(0)
-        swapped = [meaning_of(str(label)).quadrature for label in labels] == [1, 0]
+        swapped = [parse_name(str(label)).quadrature for label in labels] == [1, 0]
         return [arrays[0][..., ::-1]] if swapped else arrays
 
     def states(self, meant: tuple[str, ...]) -> np.ndarray | None:

@@ -10,8 +10,8 @@ from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.formats.cells import parse_number, tidy
 from readoutd.shots.layout.evidence import real_if_whole
-from readoutd.shots.names import STATES, meaning_of
-from readoutd.shots.request import Unclear, listing
+from readoutd.shots.names import STATES, parse_name
+from readoutd.shots.options import AmbiguousFile, listing
 
 MISSING = 254
 """The state of a row whose cell is empty. It never leaves this package: such rows are dropped."""
@@ -123,19 +123,19 @@ def spelled(value: object) -> str:
 def _state(value: str) -> int | None:
     if value in ("0", "1", "2", str(UNKNOWN)):
         return int(value)
-    meaning = meaning_of(value)
+    meaning = parse_name(value)
     plain = meaning.quadrature is None and not meaning.rest
     return _WORDS.get(value.lower(), meaning.state if plain else None)
 
 
-def _unknown_values(name: str, given: list[str]) -> Unclear:
+def _unknown_values(name: str, given: list[str]) -> AmbiguousFile:
     cause = f"{name} holds {listing(given)}, but a state is 0, 1 or 2 (or g, e, f), or {UNKNOWN} where unknown"
     if {"10", "11"} & set(given) and all(re.fullmatch("[012]+", value) for value in given):
         fix = f"if each digit is a qubit's, list this one's values for |0⟩ and |1⟩, as in --prepared {name}=00/01,10/11"
-        return Unclear(cause, fix=fix)
+        return AmbiguousFile(cause, fix=fix)
     valid = [value for value in given if _state(value) in range(MAX_STATES)]
     example = sorted(valid, key=lambda value: _state(value) or 0) if {0, 1} <= set(map(_state, valid)) else given
     if not 2 <= len(example) <= MAX_STATES:
-        return Unclear(cause, fix="mend it, or say where the states are with --prepared")
+        return AmbiguousFile(cause, fix="mend it, or say where the states are with --prepared")
     fix = "list the values that stand for |0⟩, |1⟩ (and |2⟩) in that order, as in CHOICES"
-    return Unclear(cause, [{"prepared": f"{name}={','.join(example)}"}], fix)
+    return AmbiguousFile(cause, [{"prepared": f"{name}={','.join(example)}"}], fix)

@@ -1,0 +1,60 @@
+"""The paper's protocol: fit on the first half of each state's shots, in time order, and test on the second."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from readoutd.errors import ConfigError, DataError
+from readoutd.learn.calibration import Calibration, mixed_order
+from readoutd.learn.frontend.frontend import FrontEnd, fit_front_end
+from readoutd.learn.selection import one_channel, usable_shots
+from readoutd.learn.warnings import clipped, strange_blobs
+from readoutd.shots.shots import Shots
+
+HIGHEST_SEED = 2**31
+"""It leaves room for a seed for each repetition."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrainTestSplit:
+    """Calibration shots, of which the first ``boundary`` are the first half. ``indices`` says where each came from."""
+
+    whole: Calibration
+    boundary: int
+    indices: np.ndarray
+
+    @property
+    def first(self) -> Calibration:
+        return self.whole[: self.boundary]
+
+    @property
+    def second(self) -> Calibration:
+        return self.whole[self.boundary :]
+
+    def with_traces(self, traces: np.ndarray) -> "TrainTestSplit":
+        return replace(self, whole=replace(self.whole, traces=traces))
+
+
+def checked_shots(shots: Shots, seed: int, channel: str | None, if_frequency: float | None) -> Shots:
+    """One qubit's shots, from a caller's arguments."""
+    if not isinstance(shots, Shots):
+        raise DataError(f"the shots are a {type(shots).__name__}; use readoutd.read_shots or readoutd.Shots")
+    if not (isinstance(seed, int | np.integer) and 0 <= seed <= HIGHEST_SEED):
+        raise ConfigError(f"the seed is {seed!r}, but must be a whole number from 0 to {HIGHEST_SEED}")
+    return one_channel(shots, channel, tone_known=if_frequency is not None)
+
+
+def split_in_halves(shots: Shots, seed: int, if_frequency: float | None) -> tuple[TrainTestSplit, FrontEnd, list[str]]:
+    """The halves, the front end that made their traces, which is fitted on the first alone, and any warnings."""
+    usable, warnings = usable_shots(shots)
+    assert shots.prepared is not None
+    by_state = [usable[shots.prepared[usable] == state] for state in np.unique(shots.prepared[usable])]
+    parts = [np.sort(np.concatenate([np.array_split(own, 2)[half] for own in by_state])) for half in (0, 1)]
+    front = fit_front_end(shots, parts[0], if_frequency)
+    first, second = (front.calibration(shots, part, seed) for part in parts)
+    whole = replace(
+        first, traces=np.concatenate([first.traces, second.traces]), prepared=np.append(first.prepared, second.prepared)
+    )
+    indices = np.concatenate([part[mixed_order(shots.prepared[part], seed)] for part in parts])
+    doubts = filter(None, (clipped(shots, usable), strange_blobs(whole)))
+    return TrainTestSplit(whole, len(first), indices), front, [*doubts, *warnings, *front.warnings]

@@ -1,0 +1,138 @@
+"""Runs the demo: a real daemon, with this process as its digitizer and as the reader of its labels."""
+
+import signal
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from rich.live import Live
+
+from readoutd.cli.console import describe_fidelity, err, progress_bar, say
+from readoutd.cli.demo import view
+from readoutd.cli.demo.timeline import Timeline
+from readoutd.client.control import Control
+from readoutd.client.publisher import ShotPublisher
+from readoutd.client.subscriber import LabelSubscriber
+from readoutd.daemon.launch import Daemon, launch
+from readoutd.errors import DaemonError
+from readoutd.learn.train import train
+from readoutd.model.model import Model
+from readoutd.shots.shots import Shots
+from readoutd.sim.simulate import simulate
+from readoutd.wire import addresses
+
+_DEVICE, _CHANNEL = "paper", "q0"
+_TRAINING_SHOTS = 8000
+_FRAME_SHOTS = 50
+_SHOTS_PER_SECOND = 4000
+_PATIENCE = 30.0
+_REDRAW, _LOG_LINE = 0.2, 2.0
+
+
+def run_demo(seconds: float) -> None:
+    story = Timeline(seconds)
+    with _ending_on_signals(), ExitStack() as running:
+        model = _train()
+        say("3. Starting the daemon")
+        daemon = _start(running)
+        page = f"http://{daemon.http}/"
+        with Control(daemon.control) as control:
+            control.push(_CHANNEL, model)
+        answers = running.enter_context(LabelSubscriber(daemon.labels, [_CHANNEL]))
+        digitizer = running.enter_context(ShotPublisher(daemon.shots, timeout=_PATIENCE))
+        say(f"4. Streaming {_SHOTS_PER_SECOND:,} calibration shots a second to {daemon.shots}")
+        with suppress(KeyboardInterrupt):
+            _watch(story, _stream(story, digitizer, answers), page)
+    if story.frames:
+        view.show_summary(story, answers.missed, page)
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """A closed terminal and ``kill`` end the demo as Ctrl-C does, so that the daemon is stopped too."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _train() -> Model:
+    say(f"1. Simulating {_TRAINING_SHOTS:,} calibration shots of the qubit in Magesan et al. (2015)")
+    shots = simulate(_DEVICE, _TRAINING_SHOTS, seed=0)
+    say("2. Training (the first run also compiles the kernel)")
+    with progress_bar() as progress:
+        model = train(shots, progress=progress)
+    say(f"   {model.info.method}: held-out fidelity {describe_fidelity(model.info.confusion)}")
+    return model
+
+
+def _start(running: ExitStack) -> Daemon:
+    config = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="readoutd-")), "demo.toml")
+    config.write_text("trainer.nice = 1  # somebody is waiting for the fit, however busy the machine is\n")
+    usual = "--shots", addresses.SHOTS, "--labels", addresses.LABELS, "--control", addresses.CONTROL
+    try:
+        return running.enter_context(launch("--config", config, *usual, "--http", addresses.HTTP))
+    except DaemonError:  # any cause but a busy port comes up again, and is reported then
+        daemon = running.enter_context(launch("--config", config))
+    say(f"   The usual ports are busy, so it took others: readoutd status --control {daemon.control}")
+    return daemon
+
+
+def _frames() -> Iterator[Shots]:
+    """Always new shots, so that no model is scored on one that it was fitted on."""
+    for seed in count(1):
+        shots = simulate(_DEVICE, 20 * _FRAME_SHOTS, seed)
+        for start in range(0, len(shots), _FRAME_SHOTS):
+            yield shots[start : start + _FRAME_SHOTS]
+
+
+def _turned(shots: Shots, degrees: float) -> Shots:
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return replace(shots, traces=shots.traces @ np.array([[cos, sin], [-sin, cos]], np.float32))
+
+
+def _stream(story: Timeline, digitizer: ShotPublisher, answers: LabelSubscriber) -> Iterator[float]:
+    """Send frames until the story is over, and give the time after each answer."""
+    start, due = time.monotonic(), 0.0
+    for shots in _frames():
+        time.sleep(max(0.0, start + due - time.monotonic()))
+        now = time.monotonic() - start
+        due = max(due, now - 0.5) + _FRAME_SHOTS / _SHOTS_PER_SECOND
+        if not story.advance(now):
+            return
+        frame = _turned(shots, story.degrees)
+        sent = time.perf_counter()
+        digitizer.send(_CHANNEL, frame)
+        while (answer := answers.receive(_PATIENCE)).source != digitizer.source:
+            pass  # somebody else may be trying the daemon out
+        assert shots.prepared is not None
+        if answer.error:
+            raise DaemonError(f"the daemon rejected the demo's frame: {answer.error}")
+        story.record(now, shots.prepared, answer, time.perf_counter() - sent)
+        yield now
+
+
+def _watch(story: Timeline, times: Iterator[float], page: str) -> None:
+    shown = 0.0
+    if err.is_interactive:
+        with Live(console=err, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+            for now in times:
+                if now >= shown + _REDRAW:
+                    live.update(view.panel(story, shown := now, page), refresh=True)
+        return
+    say(f"   The live page is at {page}")
+    stages = 1
+    for now in times:
+        if len(story.stages) > stages:
+            stages = len(story.stages)
+            say(f"{now:5.1f} s  {story.stages[-1].what} (model {story.stages[-1].model})")
+        if now >= shown + _LOG_LINE:
+            say(view.line(story, shown := now))

@@ -1,0 +1,23 @@
+"""Shots that the shot loop has answered, as the retrainer and the live page get them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readoutd.shots.shots import Shots
+
+
+@dataclass(frozen=True, eq=False)
+class AnsweredShots:
+    """Consecutive shots of one channel that were treated alike. Repeated frames are never among them.
+
+    model: the id of the model that gave ``labels``; None if the frames were not answered ``ok``.
+    prepared, labels: uint8 ``[shots]``. Either may be 255: state unknown, no answer.
+    shots: the traces, with this channel's prepared states and phase. None if they are only to be scored.
+    """
+
+    channel: str
+    model: str | None
+    prepared: np.ndarray
+    labels: np.ndarray
+    shots: Shots | None

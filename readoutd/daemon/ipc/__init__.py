@@ -1,0 +1,1 @@
+"""The plumbing between the daemon's processes: starting children, messages to them, and their priorities."""

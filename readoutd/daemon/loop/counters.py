@@ -1,0 +1,64 @@
+"""What the shot loop notes between two reports. It only appends: the supervisor does the counting."""
+
+import math
+from array import array
+
+import numpy as np
+
+from readoutd.daemon.ipc.link import Message
+from readoutd.wire.frame import ShotFrame
+from readoutd.wire.unpack import Buffer
+
+
+class Counters:
+    """labels: every label given. latencies: seconds, one for each answer. statuses: the answers that were not ``ok``.
+
+    missed can be negative: a frame that was reported as missed has come after all.
+    """
+
+    def __init__(self) -> None:
+        self.labels = bytearray()
+        self.latencies = array("d")
+        self.statuses: dict[str, int] = {}
+        self.late = self.missed = self.repeated = self.out_of_order = self.clipped = self.unlearned = 0
+        self.last_arrival: float | None = None
+        self.error: str | None = None
+
+    def as_message(self) -> Message:
+        return vars(self) | {"latencies": self.latencies.tobytes(), "missed": max(-(2**62), min(self.missed, 2**62))}
+
+
+class ShotBatch:
+    """Consecutive shots of one channel that were treated alike. The supervisor reads it as an `Observed`.
+
+    kind: the model that answered ``ok`` or None; then, if the traces are kept, their dtype and layout.
+    """
+
+    __slots__ = ("data", "kind", "labels", "phase", "prepared", "size")
+
+    def __init__(self, kind: tuple[object, ...]) -> None:
+        self.kind = kind
+        self.prepared, self.labels, self.phase = bytearray(), bytearray(), bytearray()
+        self.data: list[Buffer] = []
+        self.size = 0
+
+    def add(self, prepared: bytes, labels: bytes, data: Buffer = b"", phase: np.ndarray | None = None) -> None:
+        self.prepared += prepared
+        self.labels += labels
+        self.size += 2 * len(labels) + len(data)
+        if data:
+            self.data.append(data)
+            if phase is not None:
+                self.phase += phase.tobytes()
+
+    def as_message(self) -> Message:
+        return {"kind": self.kind, "prepared": self.prepared, "labels": self.labels, "phase": self.phase}
+
+
+def count_clipped(frame: ShotFrame, adc_range: tuple[float, float]) -> int:
+    """Samples at or beyond the ends of the range; I and Q count apart."""
+    samples = np.frombuffer(frame.data, frame.dtype)
+    low, high = adc_range
+    if samples.dtype.kind != "f":  # a float bound would convert every code first
+        low, high = math.floor(low), math.ceil(high)
+    return int(np.count_nonzero(samples <= low) + np.count_nonzero(samples >= high))

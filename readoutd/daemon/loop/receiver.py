@@ -1,0 +1,158 @@
+"""From a message's bytes to the backlog: the stream, its channels, and the count of lost frames."""
+
+from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.loop import STREAMS_PER_CHANNEL
+from readoutd.daemon.loop.backlog import Backlog
+from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame
+from readoutd.daemon.loop.decoder import Decoder
+from readoutd.daemon.loop.labeller import Labeller, Publish
+from readoutd.daemon.settings.config import Config
+from readoutd.wire.answer import encode_rejection
+from readoutd.wire.frame import RejectedFrame, ShotFrame, decode_frame
+from readoutd.wire.limits import Limits
+from readoutd.wire.names import labels_topic, shots_topic, stream_of
+from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
+from readoutd.wire.unpack import Buffer
+
+_OVERHEAD = 768  # bytes of Python objects around a frame that waits
+
+
+class _Stream:
+    """``channels`` are those of the last frame, and ``names`` is what that frame had under its key ``channels``."""
+
+    __slots__ = ("channels", "decode", "heard", "missed", "name", "names", "sequence")
+
+    def __init__(self, name: str, limits: Limits) -> None:
+        self.name = name
+        self.decode = Decoder(limits).decode
+        self.sequence = SequenceTracker()
+        self.names: tuple[str, ...] | None = ()
+        self.channels: tuple[ChannelState, ...] = ()
+        self.heard = False
+        self.missed = 0
+
+    def count_disorder(self, verdict: int, channels: tuple[ChannelState, ...]) -> None:
+        """A frame that is lost to a line is lost to each of its channels."""
+        for channel in channels:
+            channel.tally.missed += self.sequence.missed - self.missed
+            channel.tally.repeated += verdict == REPEATED
+            channel.tally.out_of_order += verdict == OUT_OF_ORDER
+        self.missed = self.sequence.missed
+
+
+class FrameReceiver:
+    """``strays`` counts the messages that belong to no channel."""
+
+    def __init__(self, config: Config, backlog: Backlog, labeller: Labeller, publish: Publish) -> None:
+        self._config, self._limits = config, config.limits.wire()
+        self._backlog, self._labeller, self._publish = backlog, labeller, publish
+        self._streams: dict[bytes, _Stream] = {}
+        self.channels: dict[str, ChannelState] = {}
+        self.strays = 0
+        self._stray_cause: str | None = None
+
+    def channel(self, name: str) -> ChannelState:
+        if name not in self.channels:
+            self.channels[name] = ChannelState(name, self._config.channel(name))
+        return self.channels[name]
+
+    def receive(self, topic: bytes, payload: Buffer, now: float, parts: int = 2, idle: bool = False) -> None:
+        """Queue a message that was read at ``now``. ``payload`` is its second part, if it has one.
+
+        idle: no frame is waiting or out with a worker, so this one need not queue.
+        """
+        frame: ShotFrame | RejectedFrame
+        stream = self._streams.get(topic)
+        try:
+            frame = stream.decode(payload) if stream else decode_frame(payload, self._limits)
+        except RejectedFrame as rejected:
+            frame = _rejection(rejected, str(rejected))  # the traceback would keep the message in memory
+        if parts != 2:
+            frame = _rejection(frame, f"a message has two parts, a topic and a msgpack map, but this one has {parts}")
+        elif frame.channels and isinstance(frame, ShotFrame) and frame.shots * len(frame.channels) > self._limits.frame:
+            frame = _rejection(frame, "the frame asks for more labels than limits.frame; send fewer shots in a frame")
+
+        if stream is not None and frame.channels == stream.names:
+            channels = stream.channels
+        elif routed := self._route(topic, stream, frame):
+            stream, channels = routed
+        else:
+            return
+        stream.heard = True
+        repeated = False
+        if frame.seq is not None and (verdict := stream.sequence.observe(frame.source, frame.seq)):
+            repeated = verdict == REPEATED
+            stream.count_disorder(verdict, channels)
+
+        if idle and len(channels) == 1 and len(payload) < self._backlog.limit:
+            self._labeller.label(channels[0], ReceivedFrame(frame, now, 0, 0, repeated), now)
+        elif channels:
+            backlog = self._backlog
+            size = _OVERHEAD if isinstance(frame, RejectedFrame) else len(payload) + _OVERHEAD
+            backlog.add(ReceivedFrame(frame, now, size, len(channels), repeated), channels)
+            while backlog.size > backlog.limit:
+                self._labeller.shed(*backlog.take_from_longest(list(self.channels.values())))
+
+    def totals(self) -> Message:
+        """What has happened outside the channels since the last call, for a report."""
+        heard = [stream for stream in self._streams.values() if stream.heard]
+        totals = {
+            "strays": self.strays,
+            "stray_cause": self._stray_cause,
+            "backlog": self._backlog.size,
+            "positions": {stream.name: stream.sequence.positions() for stream in heard},
+        }
+        self.strays, self._stray_cause = 0, None
+        for stream in heard:
+            stream.heard = False
+        return totals
+
+    def resume(self, positions: dict[str, list[tuple[str | None, int]]]) -> None:
+        """Go on from where an earlier shot loop last reported, so that the frames in between count as missed."""
+        for name, sources in positions.items():
+            stream = self._add_stream(shots_topic(name), name)
+            for source, seq in sources:
+                stream.sequence.observe(source, seq)
+
+    def _route(
+        self, topic: bytes, stream: _Stream | None, frame: ShotFrame | RejectedFrame
+    ) -> tuple[_Stream, tuple[ChannelState, ...]] | None:
+        """Find or make the frame's channels. Those that cannot be made get their answer here: they have no queue."""
+        name = stream_of(topic)
+        if name is None:
+            self._stray(f"the topic {topic[:80]!r} is not shots/<stream>/")
+            return None
+        names, channels = frame.channels or (name,), []
+        for each in names:
+            if each in self.channels or (isinstance(frame, ShotFrame) and len(self.channels) < self._limits.channels):
+                channels.append(self.channel(each))
+                continue
+            full = (
+                f"channel {each}: the daemon has its limit of {self._limits.channels} channels; raise limits.channels"
+            )
+            error = str(frame) if isinstance(frame, RejectedFrame) else full
+            self._publish(labels_topic(each), encode_rejection(frame, error))
+            self._stray(f"stream {name}: {error}")
+        if stream is None and not channels:
+            return None
+        stream = stream or self._add_stream(topic, name)
+        if len(channels) == len(names):
+            stream.names, stream.channels = frame.channels, tuple(channels)
+        return stream, tuple(channels)
+
+    def _add_stream(self, topic: bytes, name: str) -> _Stream:
+        if len(self._streams) >= STREAMS_PER_CHANNEL * self._limits.channels:
+            del self._streams[next(iter(self._streams))]
+        stream = self._streams[topic] = _Stream(name, self._limits)
+        return stream
+
+    def _stray(self, cause: str) -> None:
+        self.strays += 1
+        self._stray_cause = cause
+
+
+def _rejection(frame: ShotFrame | RejectedFrame, cause: str) -> RejectedFrame:
+    rejected = RejectedFrame(cause)
+    for key in ("seq", "source", "run", "sent_ns", "channels"):
+        setattr(rejected, key, getattr(frame, key))
+    return rejected

@@ -1,0 +1,47 @@
+"""Wake a shot loop that sleeps in ``recv`` when the supervisor has an order for it.
+
+Sleeping in ``poll`` on both sockets would need no thread, but makes each round trip about a tenth longer.
+"""
+
+import select
+import threading
+
+import zmq
+
+from readoutd.daemon.ipc.link import Link
+
+_ADDRESS = "inproc://bell"
+
+
+class WakeUp:
+    """Once armed, it sends ``topic`` to the shot socket as soon as the link can be read. It may ring needlessly."""
+
+    def __init__(self, link: Link, shots: zmq.Socket, prefix: bytes) -> None:
+        # A subscription of its own would be seen by every digitizer. No stream can have this topic.
+        self.topic = prefix + b"\0"
+        self._socket = shots.context.socket(zmq.XPUB)
+        self._socket.linger = 0
+        self._socket.bind(_ADDRESS)
+        shots.connect(_ADDRESS)
+        self._socket.recv()
+        self._armed, self._lock = threading.Event(), threading.Lock()
+        threading.Thread(target=self._watch, args=(link.fileno(),), name="bell", daemon=True).start()
+
+    def arm(self) -> None:
+        if not self._armed.is_set():
+            self._armed.set()
+
+    def close(self) -> None:
+        with self._lock:
+            self._socket.close()
+
+    def _watch(self, descriptor: int) -> None:
+        poller = select.poll()
+        poller.register(descriptor, select.POLLIN)
+        while self._armed.wait():
+            poller.poll()
+            self._armed.clear()
+            with self._lock:
+                if self._socket.closed:
+                    return
+                self._socket.send(self.topic)

@@ -1,0 +1,40 @@
+"""How long a model takes over a frame. The shot loop predicts overruns from it."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from readoutd.model.model import Model
+
+_BATCH_SHOTS, _BATCH_VALUES = 128, 2**18
+_TRIALS, _PATIENCE = 8, 0.05
+
+
+@dataclass(frozen=True)
+class ModelTiming:
+    """A frame of n shots takes ``call + n · shot`` seconds."""
+
+    call: float
+    shot: float
+
+
+def measure_timing(model: Model) -> ModelTiming:
+    """From the model's check shots. It is the least processor time of several trials, so a busy host changes little."""
+    check = model.info.check_shots
+    traces = np.frombuffer(check.traces, "<f4").reshape(-1, model.info.samples, model.info.quadratures)
+
+    def seconds(shots: int) -> float:
+        which = np.arange(shots) % len(traces)
+        data, phase = traces[which], None if check.phase is None else np.array(check.phase, np.float32)[which]
+        times: list[float] = []
+        while len(times) < 2 or (len(times) < _TRIALS and sum(times) < _PATIENCE):
+            start = time.thread_time()
+            model.classify(data, phase)
+            times.append(time.thread_time() - start)
+        return min(times)
+
+    one = seconds(1)
+    shots = max(2, min(_BATCH_SHOTS, _BATCH_VALUES // traces[0].size, int(_PATIENCE / max(one, 1e-9))))
+    shot = min(one, max(0.0, (seconds(shots) - one) / (shots - 1)))
+    return ModelTiming(one - shot, shot)

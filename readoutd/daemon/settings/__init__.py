@@ -1,0 +1,1 @@
+"""The daemon's settings, and the TOML file and flags that they come from."""

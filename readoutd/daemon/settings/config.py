@@ -1,0 +1,198 @@
+"""The daemon's settings. `readoutd.daemon.settings.config_file` fills them from a TOML file and from flags."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+from readoutd.units import parse_frequency, parse_size, parse_time
+from readoutd.wire import addresses
+from readoutd.wire.limits import DEFAULT_LIMITS, MIB, Limits
+from readoutd.wire.names import check_name
+
+
+def _as_list(value: Any) -> Any:
+    """One item may stand for a list of one."""
+    return [value] if isinstance(value, str | int | Path) else value
+
+
+def _split_names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _each_once(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(items))
+
+
+def _text(parse: Callable[[str], object]) -> BeforeValidator:
+    """Check a string with ``parse``, and keep it as a string."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str):
+            parse(value := value.strip())
+        return value
+
+    return BeforeValidator(check)
+
+
+def _located(value: Any, info: ValidationInfo) -> Path:
+    """A relative path starts from the ``folder`` in the context, which is that of the configuration file."""
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError(f"{value!r} is not a path")
+    try:
+        return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
+    except RuntimeError as error:
+        raise ValueError(f"{value!r} is in the home folder of an unknown user; write the path in full") from error
+
+
+def _known_method(name: str, info: ValidationInfo) -> str:
+    """Checked only for a user's input, which has a context: the shot loop must not import the fitters."""
+    if info.context is not None and name != "auto":
+        from readoutd.learn.methods import method_named
+
+        method_named(name)
+    return name
+
+
+Seconds = Annotated[float, BeforeValidator(parse_time)]
+Hertz = Annotated[float, BeforeValidator(parse_frequency)]
+Bytes = Annotated[int, BeforeValidator(parse_size), Field(gt=0, le=2**50)]
+Count = Annotated[int, Field(strict=True, ge=1, lt=2**31)]
+Fraction = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Name = Annotated[str, AfterValidator(check_name)]
+Address = Annotated[str, _text(addresses.check_address)]
+File = Annotated[Path, BeforeValidator(_located)]
+Cpu = Annotated[int, Field(strict=True, ge=0, lt=2**16)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class LimitsConfig(_Table):
+    """``[limits]``. `Limits` explains the first five."""
+
+    frame: Bytes = DEFAULT_LIMITS.frame
+    model: Bytes = DEFAULT_LIMITS.model
+    samples: Count = DEFAULT_LIMITS.samples
+    channels: Count = DEFAULT_LIMITS.channels
+    backlog: Bytes = DEFAULT_LIMITS.backlog
+    label_queue: Count = 65_536
+    """Answers that wait for one slow reader before it loses some."""
+    worker_memory: Bytes = 2048 * MIB
+    """Bytes for the process that runs a model on onnxruntime."""
+    worker_timeout: Annotated[Seconds, Field(gt=0)] = 30.0
+    history: Annotated[Count, Field(ge=2)] = 20
+    """Models kept for each channel."""
+
+    def wire(self) -> Limits:
+        return Limits(self.frame, self.model, self.samples, self.channels, self.backlog)
+
+
+class RetrainingConfig(_Table):
+    """``[retraining]``, and ``[channels.NAME.retraining]`` for one channel."""
+
+    method: Annotated[str, AfterValidator(_known_method)] = "auto"
+    min_shots: Annotated[Count, Field(ge=100)] = 500
+    """Calibration shots of each state that a first fit waits for."""
+    buffer: Count = 20_000
+    """Recent calibration shots kept of each state."""
+    interval: Seconds = 3600.0
+    """Between scheduled fits; 0 for none."""
+    floor: Annotated[Fraction, Field(ge=0.5, le=1)] = 0.7
+    """The lowest fidelity that a candidate may have."""
+    drop: Annotated[Fraction, Field(ge=0, le=0.5)] = 0.005
+    """The smallest change of fidelity that starts a fit."""
+
+
+class TrainerConfig(_Table):
+    """``[trainer]``: what all channels' retraining shares."""
+
+    memory: Bytes = 1024 * MIB
+    """Bytes for all buffers of calibration shots."""
+    timeout: Annotated[Seconds, Field(gt=0)] = 600.0
+    """A fit that takes longer is killed."""
+    nice: Annotated[int, Field(strict=True, ge=0, le=19)] = 10
+
+
+class ChannelSettings(_Table):
+    """What the top level sets for every channel, and a channel's own table may set otherwise."""
+
+    budget: Annotated[Seconds, Field(gt=0)] = 1e-3
+    shot_budget: Seconds = 5e-6
+    on_overrun: Literal["late", "fallback", "shed"] = "late"
+    retrain: Literal["auto", "propose", "off"] = "auto"
+    if_frequency: Hertz | None = None
+    retraining: RetrainingConfig = RetrainingConfig()
+
+    @model_validator(mode="after")
+    def _buffer_holds_a_fit(self) -> Self:
+        if self.retraining.buffer < self.retraining.min_shots:
+            raise ValueError(
+                f"retraining.buffer is {self.retraining.buffer:,}, so the {self.retraining.min_shots:,} shots "
+                "of retraining.min_shots would never be there; raise the one or lower the other"
+            )
+        return self
+
+
+class ChannelConfig(ChannelSettings):
+    """``[channels.NAME]``."""
+
+    model: File | None = None
+
+
+class Config(ChannelSettings):
+    """The whole file. A top-level key is the flag of ``serve`` with that name."""
+
+    version: Literal[1] = 1
+    state: File | None = None
+    shots: Address = addresses.SHOTS
+    shots_from: Annotated[tuple[Address, ...], BeforeValidator(_as_list), AfterValidator(_each_once)] = ()
+    labels: Address = addresses.LABELS
+    control: Address = addresses.CONTROL
+    http: Annotated[str, _text(addresses.split_http)] = addresses.HTTP
+    streams: Annotated[tuple[Name, ...], BeforeValidator(_split_names), AfterValidator(_each_once)] | None = None
+    engine: Literal["numba", "onnxruntime"] = "numba"
+    busy_poll: Seconds = 0.0
+    """How long the shot loop spins after a frame before it sleeps."""
+    cpus: Annotated[tuple[Cpu, ...], BeforeValidator(_as_list), Field(min_length=1)] | None = None
+    """The processors to which the shot loop is pinned."""
+    key: File | None = None
+    allow: Annotated[tuple[File, ...], BeforeValidator(_as_list)] = ()
+    insecure: Annotated[bool, Field(strict=True)] = False
+    limits: LimitsConfig = LimitsConfig()
+    trainer: TrainerConfig = TrainerConfig()
+    channels: dict[Name, ChannelConfig] = {}
+    """The channels that have a table. Each is complete: what it leaves out is filled in from the top level."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("channels"), dict):
+            return given
+        shared = {key: given[key] for key in ChannelSettings.model_fields if key in given}
+        return given | {"channels": {name: merged(shared, own) for name, own in given["channels"].items()}}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.streams == ():
+            raise ValueError("streams is empty, so no frame would be served; name a stream, or leave the key out")
+        if len(self.channels) > self.limits.channels:
+            raise ValueError(
+                f"{len(self.channels)} channels are named, but limits.channels is {self.limits.channels}; raise it"
+            )
+        return self
+
+    def channel(self, name: str) -> ChannelConfig:
+        """The settings of any channel, with a table or without."""
+        return self.channels.get(name) or ChannelConfig.model_construct(
+            **{key: getattr(self, key) for key in ChannelSettings.model_fields}
+        )
+
+
+def merged(lower: Any, upper: Any) -> Any:
+    """``upper``, with what its tables leave out taken from ``lower``."""
+    if not (isinstance(lower, dict) and isinstance(upper, dict)):
+        return upper
+    return lower | {key: merged(lower.get(key), value) for key, value in upper.items()}

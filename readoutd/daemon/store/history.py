@@ -1,0 +1,100 @@
+"""The history of the models that a channel has served, as values. `ModelStore` saves them."""
+
+import time
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from readoutd.wire.names import NAME_PATTERN
+
+FORMAT_VERSION = 1
+CHANGES_KEPT = 200
+
+ModelId = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
+
+
+class _Value(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ModelChange(_Value):
+    """A model's arrival on a channel. ``by`` is ``store`` where it stands in for a damaged one.
+
+    time: Unix seconds.
+    fidelity: on shots that it was not fitted on; recent ones, for the retrainer's.
+    """
+
+    time: float = Field(ge=0, lt=2**35)
+    model: ModelId
+    method: str
+    by: Literal["operator", "retrainer", "store"]
+    reason: str
+    fidelity: float | None
+
+    def now(self) -> "ModelChange":
+        """A candidate's record at the moment that it takes over."""
+        return self.model_copy(update={"time": time.time()})
+
+
+class ModelHistory(_Value):
+    """One channel's record.
+
+    changes: oldest first; the last is the active model.
+    earlier: the models that rollbacks return to, the next one last. A rollback takes one off and adds none.
+    held: the retrainer may only propose.
+    candidate: the retrainer's latest model, while it is not serving.
+    given: the models that ``--model`` has named, so that naming one again undoes no swap.
+    """
+
+    version: Literal[1] = 1
+    channel: str = Field(pattern=f"^{NAME_PATTERN}$")
+    changes: tuple[ModelChange, ...] = ()
+    earlier: tuple[ModelId, ...] = ()
+    held: bool = False
+    candidate: ModelChange | None = None
+    given: tuple[ModelId, ...] = ()
+
+    @property
+    def active(self) -> str | None:
+        return self.changes[-1].model if self.changes else None
+
+    def knows(self, model: str) -> bool:
+        return model in self.given or model in self.earlier or any(each.model == model for each in self.changes)
+
+    def needed(self, keep: int) -> set[str]:
+        """The models whose files must stay: the last ``keep`` that served, and all that a rollback can reach."""
+        candidate = [self.candidate.model] if self.candidate else []
+        return {*(each.model for each in self.changes[-keep:]), *self.earlier, *candidate}
+
+    def changed(self, change: ModelChange, keep: int) -> "ModelHistory":
+        """With a new active model. A candidate was judged against the old one, so it lapses."""
+        if change.model == self.active:
+            return self
+        earlier = (*self.earlier, self.active) if self.active else self.earlier
+        return self._with(change, earlier[-keep:])
+
+    def rolled_back(self, change: ModelChange) -> "ModelHistory":
+        """Back at the latest of `earlier` that is ``change.model``."""
+        place = len(self.earlier) - 1 - self.earlier[::-1].index(change.model)
+        return self._with(change, self.earlier[:place])
+
+    def without_models(self) -> "ModelHistory":
+        """For a channel whose stored models are all damaged."""
+        return ModelHistory(channel=self.channel, held=self.held)
+
+    def holding(self, held: bool) -> "ModelHistory":
+        return self.model_copy(update={"held": held})
+
+    def proposing(self, candidate: ModelChange | None) -> "ModelHistory":
+        return self.model_copy(update={"candidate": candidate})
+
+    def with_given(self, model: str) -> "ModelHistory":
+        return self if model in self.given else self.model_copy(update={"given": (*self.given, model)[-CHANGES_KEPT:]})
+
+    def _with(self, change: ModelChange, earlier: tuple[str, ...]) -> "ModelHistory":
+        """A model that returns keeps the fidelity that it was listed with, which may be the retrainer's figure."""
+        listed = [each.fidelity for each in self.changes if each.model == change.model]
+        if listed and change.by != "retrainer":
+            change = change.model_copy(update={"fidelity": listed[-1]})
+        changes = (*self.changes, change)[-CHANGES_KEPT:]
+        return self.model_copy(update={"changes": changes, "earlier": earlier, "candidate": None})

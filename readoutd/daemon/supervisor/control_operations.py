@@ -1,0 +1,131 @@
+"""What each control request does, and the shape of its result. protos/control.md is the specification."""
+
+from collections.abc import Awaitable, Callable
+from itertools import accumulate, pairwise
+from typing import Any
+
+from readoutd import __version__
+from readoutd.daemon.retrain.live import live_fidelity
+from readoutd.daemon.retrain.retrainer import Retrainer
+from readoutd.daemon.settings.config import Config
+from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
+from readoutd.daemon.store.history import ModelHistory
+from readoutd.daemon.supervisor.loop_process import CurrentLoop
+from readoutd.daemon.supervisor.model_changes import ModelChanges
+from readoutd.daemon.supervisor.promotions import Promotions
+from readoutd.errors import DaemonError
+from readoutd.wire.answer import REJECTED, SHED
+from readoutd.wire.control import ControlRequest
+
+ControlResult = dict[str, Any]
+
+
+class ControlOperations:
+    def __init__(
+        self,
+        config: Config,
+        changes: ModelChanges,
+        promotions: Promotions,
+        retrainer: Retrainer,
+        loop: CurrentLoop,
+        snapshot: Callable[[], Awaitable[Snapshot]],
+        pids: Callable[[], dict[str, int | None]],
+    ) -> None:
+        self._config, self._changes, self._retrainer, self._loop = config, changes, retrainer, loop
+        self._snapshot, self._pids = snapshot, pids
+        self._table: dict[str, Callable[..., Awaitable[ControlResult]]] = {
+            "hello": self._hello,
+            "status": self._status,
+            "list": self._list,
+            "push": changes.push,
+            "activate": changes.activate,
+            "rollback": changes.rollback,
+            "release": promotions.release,
+            "retrain": promotions.retrain,
+            "tap": self._tap,
+        }
+
+    async def perform(self, request: ControlRequest) -> ControlResult:
+        return await self._table[request.op](**request.arguments)
+
+    async def _hello(self) -> ControlResult:
+        limits = self._config.limits.model_dump(include={"frame", "model", "samples", "channels", "backlog"})
+        return {"version": __version__, "limits": limits}
+
+    async def _status(self) -> ControlResult:
+        snapshot = await self._snapshot()
+        return {
+            "version": __version__,
+            "ready": snapshot.ready,
+            "uptime": snapshot.uptime,
+            "addresses": snapshot.addresses,
+            "state": str(self._config.state.absolute()).encode(errors="replace").decode()
+            if self._config.state
+            else None,
+            "pids": self._pids(),
+            "restarts": snapshot.restarts,
+            "stray_messages": snapshot.stray_messages,
+            "backlog_bytes": snapshot.backlog_bytes,
+            "channels": {name: self._channel_status(name, each) for name, each in snapshot.channels.items()},
+        }
+
+    def _channel_status(self, name: str, channel: ChannelSnapshot) -> ControlResult:
+        traffic, model, live = channel.traffic, channel.model, channel.live
+        fidelity = live_fidelity(live)
+        return {
+            "model": model and model.id,
+            "method": model and model.info.method,
+            "engine": model and model.engine,
+            "model_age": model and model.age,
+            "held": channel.held,
+            "candidate": channel.candidate and channel.candidate.model_dump() | {"waiting": channel.candidate_waits},
+            "shots": sum(traffic.shots.values()),
+            "labels": traffic.shots,
+            "frames": sum(traffic.frames.values()),
+            "statuses": traffic.frames,
+            "missed": traffic.missing,
+            "repeated": traffic.repeated,
+            "out_of_order": traffic.out_of_order,
+            "rejected": traffic.frames[REJECTED],
+            "shed": traffic.frames[SHED],
+            "late": traffic.late,
+            "clipped_samples": traffic.clipped_samples,
+            "last_error": traffic.last_error,
+            "last_frame_age": traffic.last_frame_age,
+            "run": traffic.run,
+            "latency": {"p50": traffic.latency.quantile(0.5), "p99": traffic.latency.quantile(0.99)},
+            "budget": channel.budget,
+            "shot_budget": channel.shot_budget,
+            "calibration_shots": int(traffic.calibration.counts.sum()),
+            "fidelity": fidelity,
+            "fidelity_interval": None if fidelity is None else live.interval,
+            "t1_fraction": live.t1_fraction,
+            "retraining": self._retrainer.describe(name)
+            | {"mode": self._config.channel(name).retrain, "outcomes": channel.retrains, "last": channel.last_retrain},
+        }
+
+    async def _list(self, channel: str | None) -> ControlResult:
+        if channel is not None:
+            await self._changes.require_known(channel)
+        store = self._changes.store
+        names, stored = [channel] if channel else sorted(self._changes.channels()), store.models()
+        return {"channels": {name: _listing(store.history(name), stored) for name in names}}
+
+    async def _tap(self, stream: str, token: str) -> ControlResult:
+        if self._config.streams and stream not in self._config.streams:
+            raise DaemonError(f"this daemon does not take stream {stream}; it has {', '.join(self._config.streams)}")
+        reply = await self._loop.ask({"do": "tap", "stream": stream, "token": token})
+        if reply["sizes"] is None:
+            raise DaemonError("the daemon is being recorded by too many clients; stop one of them")
+        bounds = pairwise(accumulate(reply["sizes"], initial=0))
+        return {"frames": [reply["data"][start:end] for start, end in bounds]}
+
+
+def _listing(history: ModelHistory, stored: set[str]) -> ControlResult:
+    return {
+        "model": history.active,
+        "held": history.held,
+        "rollback": history.earlier[-1] if history.earlier else None,
+        "candidate": history.candidate and history.candidate.model_dump(),
+        "history": [change.model_dump() | {"stored": change.model in stored} for change in history.changes],
+    }

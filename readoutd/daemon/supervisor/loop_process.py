@@ -1,0 +1,112 @@
+"""The supervisor's hold on the shot loop's process: start it, give it orders, notice that it has died."""
+
+import asyncio
+import itertools
+import socket
+import subprocess
+from collections.abc import Callable, Iterable
+
+from readoutd.daemon.ipc.async_link import AsyncLink
+from readoutd.daemon.ipc.child import describe_exit, spawn
+from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.settings.config import Config
+from readoutd.errors import DaemonError
+from readoutd.wire.limits import MIB
+
+_STOP_TIMEOUT = 15.0
+# By default glibc hands a large frame's memory back to the system, and the next frame takes a fault on every page.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * MIB), "MALLOC_TRIM_THRESHOLD_": str(32 * MIB)}
+
+
+class LoopEnded(DaemonError):
+    """The shot loop ended before it had carried out an order."""
+
+
+class LoopProcess:
+    """One life of the shot loop. ``hear`` gets what it says unasked, in order with the acknowledgements."""
+
+    def __init__(self, config: Config, hear: Callable[[Message], None]) -> None:
+        self._hear = hear
+        self._process: subprocess.Popen[bytes]
+        self._process, link = spawn("readoutd.daemon.loop", _KEEP_MEMORY)
+        self._peer = AsyncLink(link, self._heard)
+        self._tickets = itertools.count()
+        self._waiting: dict[int, asyncio.Future[Message]] = {}
+        self._failure: str | None = None
+        self.ended = asyncio.create_task(self._watch())
+        """Its result is a sentence on how the process ended."""
+        self._peer.send({"config": config.model_dump(mode="json")})
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    async def ask(self, order: Message, data: Iterable[bytes] = (), end: socket.socket | None = None) -> Message:
+        """Returns once the order has been carried out."""
+        ticket = next(self._tickets)
+        self._peer.send(order | {"ticket": ticket}, data, end)
+        if self._peer.closed.is_set():
+            raise LoopEnded(await asyncio.shield(self.ended))
+        self._waiting[ticket] = asyncio.get_running_loop().create_future()
+        try:
+            return await self._waiting[ticket]
+        finally:
+            del self._waiting[ticket]
+
+    async def stop(self) -> None:
+        """Let it answer what it has received."""
+        self._peer.send({"do": "stop"})
+        await asyncio.wait([self.ended], timeout=_STOP_TIMEOUT)
+        await self.kill()
+
+    async def kill(self) -> None:
+        self._process.kill()
+        await asyncio.shield(self.ended)
+
+    def _heard(self, message: Message) -> None:
+        if message["is"] == "failed":
+            self._failure = message["error"]
+        elif message["is"] != "done":
+            self._hear(message)
+        elif (future := self._waiting.get(message["ticket"])) and not future.done():
+            future.set_result(message)
+
+    async def _watch(self) -> str:
+        await self._peer.closed.wait()
+        while self._process.poll() is None:
+            await asyncio.sleep(0.005)
+        cause = self._failure or f"the shot loop {describe_exit(self._process.returncode)}"
+        for future in self._waiting.values():
+            if not future.done():
+                future.set_exception(LoopEnded(cause))
+        return cause
+
+
+class CurrentLoop:
+    """The shot loop that is serving now. Between two of them, orders wait."""
+
+    def __init__(self) -> None:
+        self._process: LoopProcess | None = None
+        self._changed = asyncio.Event()
+
+    @property
+    def current(self) -> LoopProcess | None:
+        return self._process if self._process and not self._process.ended.done() else None
+
+    def set(self, process: LoopProcess) -> None:
+        self._process = process
+        self._changed.set()
+
+    async def running(self) -> LoopProcess:
+        while (process := self.current) is None:
+            self._changed.clear()
+            await self._changed.wait()
+        return process
+
+    async def ask(self, order: Message) -> Message:
+        """Ask the present shot loop, or its successor."""
+        while True:
+            try:
+                return await (await self.running()).ask(order)
+            except LoopEnded:
+                continue

@@ -1,0 +1,92 @@
+"""Add up the shot loop's reports. The counts are the supervisor's, so they outlive a shot loop."""
+
+import numpy as np
+
+from readoutd.daemon.answered_shots import AnsweredShots
+from readoutd.daemon.frame_layout import FrameLayout
+from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.snapshot import Latency, Traffic
+from readoutd.labels import LABEL_NAMES, NONE, UNKNOWN, Confusion
+from readoutd.shots.shots import Shots
+from readoutd.wire.answer import OK, STATUSES
+
+_BOUNDS = tuple(float(f"{digits}e{power}") for power in range(-5, 1) for digits in (1, 2.5, 5))
+_MAX_COUNT = 2**63 - 1  # a wild seq must not make a count that a reply cannot carry
+
+
+class TrafficCounter:
+    """One channel's counts. ``layout`` and ``run`` are those of its last frame, which came at ``last_arrival``."""
+
+    def __init__(self, budget: float) -> None:
+        self._bounds = np.array(sorted({*_BOUNDS, budget}))
+        self._buckets = np.zeros(len(self._bounds) + 1, np.int64)
+        self._seconds = 0.0
+        self._labels = np.zeros(256, np.int64)
+        self._statuses = dict.fromkeys(STATUSES, 0)
+        self._calibration = Confusion.empty()
+        self._counts = dict.fromkeys(("late", "missed", "repeated", "out_of_order", "clipped", "unlearned"), 0)
+        self._most_missed = self._unanswered = 0
+        self._error: str | None = None
+        self.layout: FrameLayout | None = None
+        self.run: str | None = None
+        self.last_arrival: float | None = None
+
+    def add(self, tally: Message) -> None:
+        latencies = np.frombuffer(tally["latencies"])
+        self._buckets += np.bincount(np.searchsorted(self._bounds, latencies), minlength=len(self._buckets))
+        self._seconds += float(latencies.sum())
+        labels = np.frombuffer(tally["labels"], np.uint8)
+        for label in LABEL_NAMES:
+            self._labels[label] += np.count_nonzero(labels == label)
+        self._statuses[OK] += len(latencies) - sum(tally["statuses"].values())
+        for status, count in tally["statuses"].items():
+            self._statuses[status] += count
+        for name in self._counts:
+            self._counts[name] = min(self._counts[name] + tally[name], _MAX_COUNT)
+        self._error = tally["error"] or self._error
+        self.last_arrival = tally["last_arrival"] or self.last_arrival
+        self.layout, self.run, self._unanswered = tally["layout"] or self.layout, tally["run"], tally["unanswered"]
+
+    def add_calibration(self, observed: AnsweredShots) -> None:
+        self._calibration += Confusion.of(observed.prepared, observed.labels)
+
+    def lose_unanswered(self) -> None:
+        """The frames that were waiting in a shot loop that died are missed."""
+        self._counts["missed"] = min(self._counts["missed"] + self._unanswered, _MAX_COUNT)
+        self._unanswered = 0
+
+    def snapshot(self, now: float) -> Traffic:
+        counts = self._counts
+        missing = max(0, counts["missed"])
+        self._most_missed = max(self._most_missed, missing)
+        return Traffic(
+            frames=dict(self._statuses),
+            shots={name: int(self._labels[label]) for label, name in LABEL_NAMES.items()},
+            calibration=self._calibration,
+            missed=self._most_missed,
+            missing=missing,
+            repeated=counts["repeated"],
+            out_of_order=counts["out_of_order"],
+            late=counts["late"],
+            clipped_samples=counts["clipped"],
+            unlearned_shots=counts["unlearned"],
+            latency=Latency(tuple(self._bounds.tolist()), tuple(self._buckets.tolist()), self._seconds),
+            last_frame_age=None if self.last_arrival is None else max(0.0, now - self.last_arrival),
+            last_error=self._error,
+            run=self.run,
+        )
+
+
+def read_batch(batch: Message) -> tuple[AnsweredShots, bool]:
+    """The shots of a `readoutd.daemon.loop.counters.ShotBatch`, and whether they were answered rather than rejected."""
+    model, answered, *described = batch["kind"]
+    count = len(batch["labels"] or batch["prepared"])
+    prepared = np.frombuffer(batch["prepared"] or bytes([UNKNOWN]) * count, np.uint8)
+    labels = np.frombuffer(batch["labels"] or bytes([NONE]) * count, np.uint8)
+    shots = None
+    if described:
+        dtype, (samples, quadratures, sample_period, adc_range, has_phase) = described
+        traces = np.frombuffer(batch["data"], dtype).reshape(count, samples, quadratures)
+        phase = np.frombuffer(batch["phase"], np.float32) if has_phase else None
+        shots = Shots(traces, prepared, sample_period, phase, adc_range)
+    return AnsweredShots(batch["channel"], model, prepared, labels, shots), answered

@@ -1,0 +1,56 @@
+"""The process that runs one model on onnxruntime: first for the supervisor's check, then for the shot loop.
+
+Whatever a foreign graph does to its process, by hanging, crashing or exhausting memory, it does to this one alone.
+"""
+
+import contextlib
+import resource
+
+import numpy as np
+
+from readoutd.daemon.ipc.child import run_and_exit
+from readoutd.daemon.ipc.link import Link, Message
+from readoutd.daemon.ipc.scheduling import PROMPT, ask_for_slices
+from readoutd.daemon.model_timing import measure_timing
+from readoutd.errors import ModelError
+from readoutd.model.model import Model, load_model
+from readoutd.units import format_size
+
+
+def serve(link: Link) -> None:
+    order = link.wait()
+    content, memory = bytes(order["data"]), order["memory"]
+    with contextlib.suppress(ValueError):  # the daemon already has a lower limit
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
+    try:
+        model = load_model(content, "onnxruntime", limit=len(content))
+        costs = measure_timing(model)
+    except (ModelError, MemoryError) as error:
+        link.send({"error": _cause(error, memory)})
+        return
+    link.send({"call": costs.call, "shot": costs.shot})
+    ask_for_slices(PROMPT)
+    while True:
+        job = link.wait()
+        try:
+            link.send(_label(model, job))
+        except (ModelError, MemoryError) as error:
+            link.send({"error": _cause(error, memory)})
+
+
+def _label(model: Model, job: Message) -> Message:
+    phase = None if job["phase"] is None else np.frombuffer(job["phase"], np.float32)
+    traces = np.frombuffer(job["data"], job["dtype"]).reshape(-1, model.info.samples, model.info.quadratures)
+    result = model.classify(traces, phase)
+    p2 = None if result.p2 is None else result.p2.tobytes()
+    return {"labels": result.labels.tobytes(), "p1": result.p1.tobytes(), "p2": p2}
+
+
+def _cause(error: Exception, memory: int) -> str:
+    if isinstance(error, MemoryError) or any(sign in str(error) for sign in ("bad_alloc", "to allocate")):
+        return f"the model needs more than the {format_size(memory)} of limits.worker_memory"
+    return str(error)
+
+
+if __name__ == "__main__":
+    run_and_exit(serve)

@@ -1,0 +1,51 @@
+"""A bank of the core as the words of its AXI4-Lite registers."""
+
+import numpy as np
+
+from readoutd.exporters.core.fixed import Core
+
+IDENTITY, SHAPE, STATUS, SHOTS, WRONG_SHOTS, SHIFT, SWAP = range(0, 28, 4)
+"""Byte addresses on page 0."""
+
+
+def depth(core: Core) -> int:
+    """The coefficients that one bank of a filter has room for."""
+    return max(8, 1 << (core.samples - 1).bit_length())
+
+
+def page_size(core: Core) -> int:
+    """In bytes. A filter's page has its settings at the start, and its coefficients from the middle."""
+    return 8 * depth(core)
+
+
+def address_bits(core: Core) -> int:
+    return core.filters.bit_length() + page_size(core).bit_length() - 1
+
+
+def shape_word(core: Core) -> int:
+    """The core swaps only when it is told its own shape, so a bank that was made for another is refused."""
+    return core.samples - 1 | core.filters << 16 | core.bits << 24 | (core.quadratures - 1) << 29
+
+
+def settings(core: Core) -> list[int]:
+    """64 bits for each filter: its tag above its bias."""
+    tags = core.tags
+    codes = tags.start | tags.end << 2 | tags.decayed << 4 | tags.history << 5 | tags.flag << 6
+    return [int(code) << 56 | int(bias) % 2**56 for code, bias in zip(codes, core.biases, strict=True)]
+
+
+def pack_words(values: np.ndarray, bits: int = 16) -> np.ndarray:
+    """Words from signed ``[..., quadratures]``, with I in the low ``bits`` and Q above."""
+    return (values.astype(np.int64) % 2**bits << bits * np.arange(values.shape[-1])).sum(axis=-1)
+
+
+def writes(core: Core) -> list[tuple[int, int]]:
+    """The addresses and words that load the idle bank and then swap."""
+    result = [(SHIFT, core.shift)]
+    for page, (word, coefficients) in enumerate(
+        zip(settings(core), pack_words(core.coefficients), strict=True), start=1
+    ):
+        base = page * page_size(core)
+        result += [(base, word % 2**32), (base + 4, word >> 32)]
+        result += [(base + page_size(core) // 2 + 4 * index, int(each)) for index, each in enumerate(coefficients)]
+    return [*result, (SWAP, shape_word(core))]

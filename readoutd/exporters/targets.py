@@ -1,0 +1,31 @@
+"""The table of export targets."""
+
+from collections.abc import Callable
+from functools import partial
+
+from readoutd.errors import ConfigError, ModelError
+from readoutd.exporters.controllers import qblox, qm, zurich
+from readoutd.exporters.controllers.controller import export_weights
+from readoutd.exporters.core.verilog import export_core
+from readoutd.exporters.options import Export, ExportOptions
+from readoutd.model.model import Model
+
+TARGETS: dict[str, Callable[[Model, ExportOptions], Export]] = {
+    "verilog": export_core,
+    "qm": partial(export_weights, qm.CONTROLLER),
+    "zurich": partial(export_weights, zurich.CONTROLLER),
+    "qblox": partial(export_weights, qblox.CONTROLLER),
+}
+
+
+def export(model: Model, target: str, request: ExportOptions) -> Export:
+    if target not in TARGETS:
+        raise ConfigError(f"there is no target {target!r}; choose from {', '.join(TARGETS)}")
+    if model.info.needs_phase:
+        raise ModelError(
+            f"model {model.id} needs the carrier's phase for each shot, which no target takes; "
+            "reset the phase at each shot, and export a bank or matched-filter model trained on such shots"
+        )
+    if request.shots is not None:
+        model.check(request.shots)
+    return TARGETS[target](model, request)

@@ -1,0 +1,79 @@
+"""What the user says about a file, and the error that asks for more."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from readoutd.errors import DataError
+
+Choice = dict[str, str]
+"""Values for fields of `ReadOptions`, and under ``select`` a ``NAME[INDEX]``, that would settle a doubt."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading options; docs/data.md explains them."""
+
+    axes: str | None = None
+    columns: str | None = None
+    prepared: str | None = None
+    channel: str | None = None
+    sample_period: float | str | None = None
+
+
+class AmbiguousFile(DataError):
+    """A file that can be read in more ways than one. ``fix`` says what to add where the ``choices`` do not."""
+
+    def __init__(self, cause: str, choices: Sequence[Choice] = (), fix: str = "", path: str = "") -> None:
+        self.cause, self.choices, self.fix = cause, list(choices), fix
+        offered = " or ".join(spell(choice, path or "FILE") for choice in self.choices[:3])
+        advice = fix.replace("FILE:", f"{path or 'FILE'}:").replace("CHOICES", offered) if fix else f"use {offered}"
+        super().__init__(printable(f"{path}: {cause}; {advice}" if path else f"{cause}; {advice}"))
+
+    def about(self, path: str) -> "AmbiguousFile":
+        """The same doubt, with the file's name in it."""
+        return AmbiguousFile(self.cause, self.choices, self.fix, path)
+
+    @property
+    def channels(self) -> list[str]:
+        """The qubits to choose from, if that is the doubt."""
+        return [choice["channel"] for choice in self.choices if "channel" in choice]
+
+
+def spell(choice: Choice, path: str = "FILE") -> str:
+    """As it is typed in a shell."""
+    words = [[f"{path}:{value}"] if key == "select" else [f"--{key}", value] for key, value in choice.items()]
+    return shlex.join(word for pair in words for word in pair)
+
+
+def printable(text: str) -> str:
+    """On one line, and without control characters: names from a file must not steer the terminal."""
+    return "".join(each if each.isprintable() else " " if each.isspace() else "?" for each in text)
+
+
+def listing(names: Sequence[object], most: int = 12) -> str:
+    """Names for a message, of bounded length."""
+    shown = ", ".join(str(name)[:60] for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def choose_channel(names: Sequence[str], wanted: str | None, otherwise: str = "") -> int:
+    """The position of the qubit that was asked for. ``q1``, ``Q01`` and ``1`` find each other, if only one fits."""
+    ordered = sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
+    if wanted is None:
+        if len(names) == 1:
+            return 0
+        cause = f"it holds several qubits: {listing(ordered, 64)}"
+        raise AmbiguousFile(
+            cause, [{"channel": name} for name in ordered], f"add --channel with one of them{otherwise}"
+        )
+    for spelling in (str, str.casefold, _qubit_number):
+        found = [position for position, name in enumerate(names) if spelling(name) == spelling(wanted)]
+        if len(found) == 1:
+            return found[0]
+    raise DataError(f"there is no qubit {wanted!r}; give --channel one of {listing(ordered, 64)}")
+
+
+def _qubit_number(name: str) -> str:
+    return re.sub(r"^(?:qubit|qb|q)?[ _]?0*(?=\d+$)", "", name.casefold())
