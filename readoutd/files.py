@@ -1,4 +1,4 @@
-"""Write a file so that it is whole or absent, and read text however an editor saved it."""
+"""Write files atomically, and read text in whichever encoding an editor saved it."""
 
 import codecs
 import os
@@ -21,7 +21,7 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark begins with UTF-
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path``, synced to disk, only if the block ends without an error."""
+    """Write a file atomically: it replaces ``path``, synced to disk, only if the block ends without an error."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a device or a pipe must be written to, never replaced
         with target.open("wb") as stream:
@@ -45,7 +45,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 def sync_folder(folder: Path) -> None:
-    """Make the names in a folder durable. Windows has no such call."""
+    """Sync a folder's entries to disk. Does nothing on Windows, which has no such call."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -71,7 +71,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_settings_text(path: str | os.PathLike[str], limit: int = 2**20) -> str:
-    """The text of a small hand-edited file, with plain line ends."""
+    """Read a hand-edited file of at most ``limit`` bytes, in any usual encoding, with Unix line ends."""
     try:
         with open(path, "rb") as stream:
             content = stream.read(limit + 1)

@@ -1,4 +1,4 @@
-"""Times, frequencies and sizes as people type them: ``16ns``, ``50 MHz``, ``64MiB``."""
+"""Parse and format times, frequencies and sizes as people type them: ``16ns``, ``50 MHz``, ``64MiB``."""
 
 import math
 import re
@@ -27,17 +27,17 @@ def _parse(value: str | float, units: dict[str, str], what: str, example: str, *
 
 
 def parse_time(value: str | float) -> float:
-    """Seconds, not negative. A bare number is in seconds."""
+    """Parse a time that is not negative, into seconds. A bare number is in seconds."""
     return _parse(value, _TIMES, "a time", "16ns, 5us, 1ms or 2s")
 
 
 def parse_frequency(value: str | float) -> float:
-    """Hertz, of either sign. A bare number is in hertz."""
+    """Parse a frequency of either sign, into hertz. A bare number is in hertz."""
     return _parse(value, _FREQUENCIES, "a frequency", "50MHz or -1.2GHz", signed=True)
 
 
 def parse_size(value: str | float) -> int:
-    """Bytes. A bare number is in bytes."""
+    """Parse a size into bytes. A bare number is in bytes."""
     return int(_parse(value, _SIZES, "a size", "64MiB or 1GB"))
 
 

@@ -1,4 +1,4 @@
-"""What every socket has in common: addresses, keys, keepalive, and a sentence when it cannot be opened."""
+"""Set up ZeroMQ sockets: addresses, keys, keepalive, and plain errors when one cannot be opened."""
 
 import errno
 import math
@@ -27,14 +27,14 @@ _BIND_ADVICE = {
 
 @dataclass(frozen=True)
 class ClientKeys:
-    """A client's own pair, and the public key of the daemons that it talks to."""
+    """A client's own key pair, and the public key of the daemons that it talks to."""
 
     own: KeyPair
     server: bytes
 
 
 def client_keys(key: KeyFile | None = None, server_key: KeyFile | None = None) -> ClientKeys | None:
-    """The keys in these files, or else in those that the environment names; None without any."""
+    """Read the keys in these files, or else in those that the environment names; None without any."""
     key = key or os.environ.get(KEY_VARIABLE)
     server_key = server_key or os.environ.get(SERVER_KEY_VARIABLE)
     if key and server_key:
@@ -47,7 +47,7 @@ def client_keys(key: KeyFile | None = None, server_key: KeyFile | None = None) -
 
 
 def as_addresses(addresses: Addresses) -> tuple[str, ...]:
-    """One address or several, each once: a second connection to the same daemon would double every frame."""
+    """Check one address or several, and drop repeats: a second connection to a daemon would double every frame."""
     checked = tuple(dict.fromkeys(map(check_address, [addresses] if isinstance(addresses, str) else addresses)))
     if not checked:
         raise ConfigError("the list of addresses is empty; give at least one")
@@ -55,7 +55,7 @@ def as_addresses(addresses: Addresses) -> tuple[str, ...]:
 
 
 def check_timeout(timeout: float | None) -> float:
-    """Seconds, with infinity for None."""
+    """Check a timeout and return it in seconds, with infinity for None."""
     if timeout is None:
         return math.inf
     if not isinstance(timeout, Real) or not timeout >= 0:
@@ -64,7 +64,7 @@ def check_timeout(timeout: float | None) -> float:
 
 
 def new_socket(context: zmq.Context, kind: int, keys: ClientKeys | None) -> zmq.Socket:
-    """A socket that is not yet connected, and that closes at once."""
+    """Make an unconnected socket, with keepalive and any keys, that closes without lingering."""
     socket = context.socket(kind)
     socket.linger = 0
     # ZeroMQ's own heartbeats can abort a process that subscribes, so TCP notices a vanished peer instead.
@@ -76,6 +76,7 @@ def new_socket(context: zmq.Context, kind: int, keys: ClientKeys | None) -> zmq.
 
 
 def connect(socket: zmq.Socket, address: str) -> None:
+    """Connect a socket, or raise `DaemonError`."""
     socket.ipv6 = is_ipv6(address)
     try:
         socket.connect(address)
@@ -86,7 +87,7 @@ def connect(socket: zmq.Socket, address: str) -> None:
 
 
 def bind(socket: zmq.Socket, address: str) -> str:
-    """Returns the address as bound, with the port that was chosen for 0 or ``*``."""
+    """Bind a socket, or raise `DaemonError`. Returns the address, with the port that was chosen for 0 or ``*``."""
     socket.ipv6 = is_ipv6(address)
     try:
         socket.bind(address.replace("tcp://localhost:", "tcp://127.0.0.1:"))  # libzmq binds no host name
@@ -97,7 +98,10 @@ def bind(socket: zmq.Socket, address: str) -> str:
 
 
 def silence_advice(keys: ClientKeys | None) -> str:
-    """How the sentence ends that reports a daemon's silence. A daemon tells a client with the wrong keys nothing."""
+    """The advice that ends an error about a daemon that does not answer.
+
+    It mentions keys, because a daemon tells a client with the wrong keys nothing.
+    """
     if keys:
         return "check that it runs at that address, with that server key, and allows this client's key"
     return "check that `readoutd serve` runs at that address, and give --key and --server-key if it has a key"

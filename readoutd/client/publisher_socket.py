@@ -1,4 +1,4 @@
-"""One address to which a publisher sends: who listens there, and whether they have room."""
+"""A publisher's socket for one address, which tracks subscriptions and reports a full queue."""
 
 import logging
 from contextlib import suppress
@@ -8,7 +8,7 @@ import zmq
 from readoutd.client.connection import ClientKeys, bind, connect, new_socket
 
 _QUEUE_FRAMES = 64
-"""Few, because ZeroMQ counts frames and not bytes, and to lower the mark later can block a socket for good."""
+"""The send high-water mark. It is low because it counts frames, not bytes, and lowering it later can block for good."""
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
 _POLLIN, _FIRST_PART = int(zmq.POLLIN), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class PublisherSocket:
-    """An XPUB socket that tells, where PUB would drop, that nobody has subscribed or that the queue is full."""
+    """An XPUB socket that reports a missing subscriber or a full queue, where PUB would drop the frame."""
 
     def __init__(self, context: zmq.Context, address: str, keys: ClientKeys | None, *, binds: bool) -> None:
         self.address = address
@@ -37,11 +37,12 @@ class PublisherSocket:
         return not self._prefixes
 
     def wants(self, topic: bytes) -> bool:
+        """Whether a daemon is subscribed to this topic now."""
         self.listen()
         return topic.startswith(self._prefixes)
 
     def listen(self) -> None:
-        """Take note of the subscriptions that have come and gone."""
+        """Read the pending subscriptions and cancellations, without blocking."""
         while self.socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
             notice = self.socket.recv()
             if notice[:1] == b"\1":

@@ -1,4 +1,4 @@
-"""Gather the frames of a live stream into one set of shots, on disk."""
+"""Record the frames of a live stream as one set of shots, on disk."""
 
 import tempfile
 from pathlib import Path
@@ -16,7 +16,7 @@ _NO_LIMITS = Limits(frame=2**63, samples=2**63, channels=2**63)  # the daemon ha
 
 
 class Recording:
-    """Takes frames as bytes until it is `finished`, and spools their shots to unnamed files in ``folder``.
+    """A recording in progress, which spools the shots of encoded frames to unnamed files in ``folder``.
 
     wanted: how many shots to keep; None for all.
     calibration: keep only the shots that have a known prepared state.
@@ -40,9 +40,11 @@ class Recording:
 
     @property
     def finished(self) -> bool:
+        """Whether it has all the wanted shots, or the stream's traces changed."""
         return self.change is not None or self.count == self._wanted
 
     def add(self, payload: bytes) -> None:
+        """Record the shots of an encoded frame, unless it is unreadable or a repeat, or the recording is finished."""
         if self.finished:
             return
         try:
@@ -102,7 +104,7 @@ class Recording:
 
 
 def _change(first: ShotFrame, frame: ShotFrame) -> str | None:
-    """What keeps the shots of two frames out of one file."""
+    """Describe a difference that keeps the shots of two frames out of one file; None if there is none."""
     for key in ("samples", "quadratures", "dtype", "sample_period", "adc_range", "channels"):
         if getattr(frame, key) != getattr(first, key):
             return f"{key} changed from {getattr(first, key)} to {getattr(frame, key)}"

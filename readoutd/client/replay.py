@@ -17,12 +17,12 @@ from readoutd.wire.answer import REJECTED, Answer
 from readoutd.wire.limits import MIB
 
 _IN_FLIGHT = 2
-"""Frames without an answer. One more than the daemon works on keeps it busy, and builds no backlog."""
+"""Unanswered frames at a time. One more than the daemon works on keeps it busy, and builds no backlog."""
 
 
 @dataclass
 class ReplayCounts:
-    """What came back on one channel.
+    """Counts of the answers and labels that came back on one channel.
 
     frames: answers by status. missed: frames that got none. models: the ids that labelled, in order.
     """
@@ -36,6 +36,7 @@ class ReplayCounts:
     error: str | None = None
 
     def add(self, answer: Answer, prepared: np.ndarray | None) -> None:
+        """Count an answer, and score its labels against ``prepared`` if that is given."""
         self.frames[answer.status] += 1
         self.late += answer.late
         if answer.status == REJECTED:
@@ -50,7 +51,10 @@ class ReplayCounts:
 
 
 def frames_of(shots: Shots, size: int | None, rate: float | None) -> Iterator[Shots]:
-    """Frames of ``size`` shots. By default 256, or fewer if that would pass 4 MiB or take over 50 ms at ``rate``."""
+    """Split shots into frames of ``size``.
+
+    The default is 256 shots, or fewer if that would pass 4 MiB or take over 50 ms at ``rate``.
+    """
     if size is None:
         size = max(1, int(min(256, 4 * MIB / max(shots.traces[:1].nbytes, 1), (rate or math.inf) / 20)))
     return (shots[start : start + size] for start in range(0, len(shots), size))
@@ -58,7 +62,9 @@ def frames_of(shots: Shots, size: int | None, rate: float | None) -> Iterator[Sh
 
 @dataclass
 class Replay:
-    """Sends frames to one stream. ``tallies``, by channel, are up to date at any moment, also after an interruption.
+    """Sends frames to one stream, and counts their answers.
+
+    ``tallies`` has each channel's counts, which are up to date at any moment, also after an interruption.
 
     rate: shots a second; None for as fast as they are answered.
     learn: let the daemon retrain on the shots. Without it, a rejected frame is an error.
@@ -78,6 +84,7 @@ class Replay:
     _start: float | None = field(default=None, init=False)
 
     def send(self, frame: Shots) -> None:
+        """Send a frame when ``rate`` allows, and wait for the answers to the frames before it."""
         if self.rate and self._start is not None:
             time.sleep(max(0.0, self._start + self.sent / self.rate - time.monotonic()))
         seq = self.publisher.send(self.stream, frame, run=self.run, learn=self.learn)
@@ -115,10 +122,10 @@ class Replay:
     def _score(self, answer: Answer) -> None:
         if answer.status == REJECTED and not self.learn:
             raise DaemonError(f"the daemon rejected these shots: {answer.error}")
-        waiting, tally = self._waiting[answer.channel], self.tallies[answer.channel]
+        waiting, counts = self._waiting[answer.channel], self.tallies[answer.channel]
         while waiting and answer.seq is not None and waiting[0][0] <= answer.seq:
             seq, prepared = waiting.popleft()
             if seq == answer.seq:
-                tally.add(answer, prepared)
+                counts.add(answer, prepared)
             else:
-                tally.missed += 1
+                counts.missed += 1

@@ -1,4 +1,4 @@
-"""A SUB socket that is subscribed when it has been made, and stays so through a daemon's restart."""
+"""A subscriber's socket, which keeps its subscriptions through a daemon's restart."""
 
 import math
 import threading
@@ -23,8 +23,11 @@ _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_
 
 
 class SubscriberSocket:
-    """ZeroMQ renews subscriptions on a new connection only once the socket is used again. A program that sends a
-    whole experiment before it reads would lose every answer after a restart, so a sleeping thread uses it then.
+    """A SUB socket that is subscribed once it is constructed, and resubscribes after a daemon's restart.
+
+    ZeroMQ renews subscriptions on a new connection only once the socket is used again. A program that sends a whole
+    experiment before it reads would lose every answer after a restart, so a background thread uses the socket after
+    each handshake.
     """
 
     def __init__(self, addresses: Sequence[str], topics: Iterable[bytes], keys: ClientKeys | None) -> None:
@@ -44,7 +47,7 @@ class SubscriberSocket:
             threading.Thread(target=self._renew, args=(context, monitor), name="labels", daemon=True).start()
 
     def take(self, seconds: float) -> list[bytes] | None:
-        """The parts of the next message, if one comes in this time."""
+        """Receive the parts of the next message; None if none comes within ``seconds``."""
         with self._lock:
             if self._socket.closed or not self._socket.poll(math.ceil(1000 * seconds)):
                 return None
@@ -59,12 +62,12 @@ class SubscriberSocket:
         start, handshake = time.monotonic(), None
         for address in addresses:
             connect(self._socket, address)
-        heard: set[bytes] = set()
-        while len(heard) < len(addresses) and time.monotonic() < start + _CONNECTING:
+        reported: set[bytes] = set()
+        while len(reported) < len(addresses) and time.monotonic() < start + _CONNECTING:
             if not monitor.poll(100):
                 continue
             event = recv_monitor_message(monitor)
-            heard.add(event["endpoint"])
+            reported.add(event["endpoint"])
             if event["event"] & _REFUSALS:
                 raise DaemonError(f"{event['endpoint'].decode()} refused this client; {silence_advice(keys)}")
             if event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -75,7 +78,7 @@ class SubscriberSocket:
             time.sleep(handshake + _IN_TRANSIT)
 
     def _renew(self, context: zmq.Context, monitor: zmq.Socket) -> None:
-        """Runs until the socket is closed, and then ends its context."""
+        """Use the socket after each handshake, which renews its subscriptions. End its context once it is closed."""
         while (event := recv_monitor_message(monitor)["event"]) != zmq.EVENT_MONITOR_STOPPED:
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 with self._lock:

@@ -1,4 +1,4 @@
-"""Work out what a user could add to a command so that a file reads as calibration shots."""
+"""Suggest the options that would make a file read as calibration shots."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,28 +18,29 @@ _MOST_STEPS = 4
 
 @dataclass(frozen=True)
 class SuggestedReading:
-    """Arguments that read the files, and the result. ``caveats`` say where a choice was only an example."""
+    """Paths and options that read the files, and the result. ``caveats`` say where a choice was only an example."""
 
-    addresses: list[DataPath]
-    request: ReadOptions
+    data_paths: list[DataPath]
+    options: ReadOptions
     reading: Reading
     caveats: tuple[str, ...] = ()
 
     @property
     def arguments(self) -> list[str]:
-        options = {f"--{key.replace('_', '-')}": value for key, value in vars(self.request).items()}
-        pairs = [(flag, str(value)) for flag, value in options.items() if value is not None]
-        return [*map(str, self.addresses), *(word for pair in pairs for word in pair)]
+        """The paths and options as command-line arguments."""
+        flags = {f"--{key.replace('_', '-')}": value for key, value in vars(self.options).items()}
+        pairs = [(flag, str(value)) for flag, value in flags.items() if value is not None]
+        return [*map(str, self.data_paths), *(word for pair in pairs for word in pair)]
 
 
-def missing_states_error(reader: Reader, addresses: list[DataPath], reading: Reading) -> AmbiguousFile:
+def missing_states_error(reader: Reader, data_paths: list[DataPath], reading: Reading) -> AmbiguousFile:
     """The error for shots that have no prepared states, with the likeliest value of ``--prepared`` first."""
-    cause, label = "nothing says which state each shot was prepared in", listing(addresses, 4)
-    if len(addresses) > 1:
+    cause, label = "nothing says which state each shot was prepared in", listing(data_paths, 4)
+    if len(data_paths) > 1:
         fix = "add CHOICES if the files are |0⟩, |1⟩ (and |2⟩) in this order, or else --prepared alternate or blocks"
         return AmbiguousFile(cause, [{"prepared": "files"}], fix, label)
     count = len(reading.shots) if reading.kept is None else len(reading.kept)
-    columns = [each for each in reader.contents(addresses[0]).variables if each.extent == (count,) and not each.aside]
+    columns = [each for each in reader.contents(data_paths[0]).variables if each.extent == (count,) and not each.aside]
     peeked = {column.name: column.peek() for column in columns[:32] if column.name}
     choices = [name for name, values in peeked.items() if values is not None and looks_like_states(values)]
     fits = orders_by_fit(reading.shots) if len(reading.shots) >= 12 else {}
@@ -50,23 +51,28 @@ def missing_states_error(reader: Reader, addresses: list[DataPath], reading: Rea
 
 
 def suggest_readings(
-    reader: Reader, addresses: list[DataPath], request: ReadOptions, steps: int = _MOST_STEPS
+    reader: Reader, data_paths: list[DataPath], options: ReadOptions, steps: int = _MOST_STEPS
 ) -> Iterator[SuggestedReading]:
-    """Each way that the doubts' own choices lead to, the likeliest first."""
+    """Yield the readings reached by trying the choices of each `AmbiguousFile`, the likeliest first.
+
+    At most ``steps`` choices are made one after another.
+    """
     caveats: tuple[str, ...] = ()
     try:
-        reading = reader.read(addresses, request)
-    except AmbiguousFile as doubt:
-        choices = doubt.choices
-        caveats = (f"{doubt.cause}, so pick your own position",) if [*map(set, choices)] == [{"select"}] else ()
+        reading = reader.read(data_paths, options)
+    except AmbiguousFile as ambiguity:
+        choices = ambiguity.choices
+        caveats = (f"{ambiguity.cause}, so pick your own position",) if [*map(set, choices)] == [{"select"}] else ()
     except ReadoutError:
         return
     else:
-        choices = [] if reading.shots.prepared is not None else missing_states_error(reader, addresses, reading).choices
+        choices = (
+            [] if reading.shots.prepared is not None else missing_states_error(reader, data_paths, reading).choices
+        )
         if not choices:
-            yield SuggestedReading(addresses, request, reading)
+            yield SuggestedReading(data_paths, options, reading)
     for choice in choices if steps else ():
-        options = {key: value for key, value in choice.items() if key != "select"}
-        selected = [replace(each, selector=choice.get("select", each.selector)) for each in addresses]
-        for way in suggest_readings(reader, selected, replace(request, **options), steps - 1):
-            yield replace(way, caveats=caveats + way.caveats)
+        changes = {key: value for key, value in choice.items() if key != "select"}
+        selected = [replace(each, selector=choice.get("select", each.selector)) for each in data_paths]
+        for suggestion in suggest_readings(reader, selected, replace(options, **changes), steps - 1):
+            yield replace(suggestion, caveats=caveats + suggestion.caveats)

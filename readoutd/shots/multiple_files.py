@@ -1,4 +1,4 @@
-"""Several files at once: what their names say, and their shots as one set."""
+"""Read several files as one set of shots, with qubits, states and quadratures from their names."""
 
 import os
 from dataclasses import replace
@@ -9,71 +9,73 @@ from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.layout.selection import DataPath
 from readoutd.shots.layout.stacking import stack
-from readoutd.shots.names import STATE_ROLES, ParsedName, folded, parse_name, role_of
+from readoutd.shots.names import STATE_ROLES, ParsedName, lower_words, parse_name, role_of
 from readoutd.shots.options import choose_channel, listing
 from readoutd.shots.reading import Reading
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import Storage
 
 
-def telling_names(addresses: list[DataPath]) -> list[str]:
-    """Of each file's folder, name and array, those that are not the same for all."""
-    paths = [address.path.absolute() for address in addresses]
+def distinctive_names(data_paths: list[DataPath]) -> list[str]:
+    """For each file, the parts of its folder, name and array name that are not the same for all."""
+    paths = [data_path.path.absolute() for data_path in data_paths]
     names = [
-        (path.parent.name, os.path.splitext(path.name.removesuffix(".gz"))[0], address.selector.partition("[")[0])
-        for path, address in zip(paths, addresses, strict=True)
+        (path.parent.name, os.path.splitext(path.name.removesuffix(".gz"))[0], data_path.selector.partition("[")[0])
+        for path, data_path in zip(paths, data_paths, strict=True)
     ]
     differing = [position for position in range(3) if len({name[position] for name in names}) > 1]
     return [" ".join(name[position] for position in differing) for name in names]
 
 
-def name_meanings(addresses: list[DataPath]) -> list[ParsedName]:
-    names = telling_names(addresses)
-    siblings = frozenset(map(folded, names))
+def parse_file_names(data_paths: list[DataPath]) -> list[ParsedName]:
+    """Parse the `distinctive_names` of the files."""
+    names = distinctive_names(data_paths)
+    siblings = frozenset(map(lower_words, names))
     return [parse_name(name, siblings) for name in names]
 
 
-def are_pieces(addresses: list[DataPath]) -> bool:
+def hold_parts_of_shots(data_paths: list[DataPath]) -> bool:
     """Whether the names say that the files hold the same shots' I and Q, or their samples and their states."""
-    states = [role_of(name) in STATE_ROLES or folded(name)[:1] == ("y",) for name in telling_names(addresses)]
-    return {0, 1} <= {meaning.quadrature for meaning in name_meanings(addresses)} or 0 < sum(states) < len(states)
+    states = [role_of(name) in STATE_ROLES or lower_words(name)[:1] == ("y",) for name in distinctive_names(data_paths)]
+    return {0, 1} <= {parsed.quadrature for parsed in parse_file_names(data_paths)} or 0 < sum(states) < len(states)
 
 
-def refuse_repeats(addresses: list[DataPath]) -> None:
+def refuse_repeats(data_paths: list[DataPath]) -> None:
+    """Raise `DataError` if the same file and selector are given twice."""
     seen = set()
-    for address in addresses:
-        if (key := (address.path.resolve(), address.selector)) in seen:
-            raise DataError(f"{address} is given twice, so held-out shots would also be trained on; give it once")
+    for data_path in data_paths:
+        if (key := (data_path.path.resolve(), data_path.selector)) in seen:
+            raise DataError(f"{data_path} is given twice, so held-out shots would also be trained on; give it once")
         seen.add(key)
 
 
-def files_of_one_qubit(addresses: list[DataPath], wanted: str | None) -> tuple[list[DataPath], str | None]:
-    """Where the files' names say different qubits, as in ``q1_g.npy q2_g.npy``, the files of one, and its name."""
-    channels = [meaning.channel for meaning in name_meanings(addresses)]
+def files_of_one_qubit(data_paths: list[DataPath], wanted: str | None) -> tuple[list[DataPath], str | None]:
+    """The files of one qubit, and its name, where they are named like ``q1_g.npy q2_g.npy``; else all, and None."""
+    channels = [parsed.channel for parsed in parse_file_names(data_paths)]
     names = list(dict.fromkeys(channel for channel in channels if channel))
     if len(names) < 2 or None in channels:
-        return addresses, None
+        return data_paths, None
     name = names[choose_channel(names, wanted)]
-    return [address for address, channel in zip(addresses, channels, strict=True) if channel == name], name
+    return [data_path for data_path, channel in zip(data_paths, channels, strict=True) if channel == name], name
 
 
-def states_of_files(addresses: list[DataPath], *, in_order: bool) -> list[int] | None:
+def states_of_files(data_paths: list[DataPath], *, in_order: bool) -> list[int] | None:
     """A state for each file: by their order if the user said so, or else if all their names say one."""
-    named = [meaning.state for meaning in name_meanings(addresses)]
+    named = [parsed.state for parsed in parse_file_names(data_paths)]
     states = [state for state in named if state is not None]
     if not in_order:
-        return states if len(states) == len(addresses) and len(set(states)) > 1 else None
-    if not 2 <= len(addresses) <= MAX_STATES:
-        raise DataError(f"--prepared files needs two or three files, for |0⟩, |1⟩ and |2⟩, but got {len(addresses)}")
-    if len(set(states)) == len(addresses) and states != sorted(states):
+        return states if len(states) == len(data_paths) and len(set(states)) > 1 else None
+    if not 2 <= len(data_paths) <= MAX_STATES:
+        raise DataError(f"--prepared files needs two or three files, for |0⟩, |1⟩ and |2⟩, but got {len(data_paths)}")
+    if len(set(states)) == len(data_paths) and states != sorted(states):
         raise DataError(
-            f"--prepared files takes {listing(addresses)} for |0⟩, |1⟩ in that order, but their names say otherwise; "
+            f"--prepared files takes {listing(data_paths)} for |0⟩, |1⟩ in that order, but their names say otherwise; "
             "reorder them, or drop --prepared to go by the names"
         )
-    return list(range(len(addresses)))
+    return list(range(len(data_paths)))
 
 
-def in_state(reading: Reading, state: int) -> Reading:
+def with_state(reading: Reading, state: int) -> Reading:
     """The reading with that state for every shot, unless its file gives states itself."""
     shots = reading.shots
     if shots.prepared is not None:
@@ -85,7 +87,8 @@ def in_state(reading: Reading, state: int) -> Reading:
     )
 
 
-def joined(readings: list[Reading], storage: Storage) -> Reading:
+def join_readings(readings: list[Reading], storage: Storage) -> Reading:
+    """Concatenate the shots of several readings. Raises `DataError` if they are not of one kind."""
     if len(readings) == 1:
         return readings[0]
     sets = [reading.shots for reading in readings]

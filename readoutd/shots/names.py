@@ -1,4 +1,4 @@
-"""What the name of an array, a column, an axis or a file says: ``I_g_q1`` is I, of qubit q1, prepared in |0⟩."""
+"""Parse the name of an array, a column, an axis or a file: ``I_g_q1`` is I, of qubit q1, prepared in |0⟩."""
 
 import re
 import unicodedata
@@ -49,7 +49,10 @@ _NUMBERED = re.compile(r"([a-z]*)(\d{1,6})")
 
 @dataclass(frozen=True)
 class ParsedName:
-    """``number`` is one that may be a state, a qubit or a sample; ``rest`` holds the words that said nothing."""
+    """The quadrature, state and qubit that a name gives.
+
+    ``number`` is one that may be a state, a qubit or a sample; ``rest`` holds the other words.
+    """
 
     quadrature: int | None = None
     state: int | None = None
@@ -58,7 +61,7 @@ class ParsedName:
     rest: tuple[str, ...] = ()
 
     @property
-    def telling(self) -> frozenset[str]:
+    def distinctive_words(self) -> frozenset[str]:
         """The words of ``rest`` that may set this array apart from another."""
         return frozenset(word.lower() for word in self.rest) - FILLER
 
@@ -68,24 +71,29 @@ def split_name(name: str) -> tuple[str, ...]:
     """The words of a name, without its unit."""
     text = _BRACKETED_UNIT.sub(" ", _KET.sub(r" state\1 ", unicodedata.normalize("NFKC", name[:200])))
     text = _JOINED.sub(lambda match: re.sub(r"[\s_=-]", "", match[0]).lower(), text)
-    words = [word for run in re.findall(r"[^\W_]+", text) for word in _parted(run)]
+    words = [word for run in re.findall(r"[^\W_]+", text) for word in _split_camel_case(run)]
     return tuple(word for word in words if word.lower() not in _UNITS)
 
 
-def _parted(run: str) -> list[str]:
+def _split_camel_case(run: str) -> list[str]:
     whole = run.lower() in QUADRATURES or run.lower() in STATES or run.lower() == "reim"
     return [run] if whole else _CAMEL.split(run)
 
 
-def folded(name: str) -> tuple[str, ...]:
+def lower_words(name: str) -> tuple[str, ...]:
+    """The words of a name in lower case, without its unit."""
     return tuple(word.lower() for word in split_name(name))
 
 
 @lru_cache(maxsize=2**14)
 def parse_name(name: str, siblings: frozenset[tuple[str, ...]] = frozenset(), *, group: str = "") -> ParsedName:
-    """``siblings`` are the `folded` names beside it: ``q0`` is a quadrature beside ``i0``, and otherwise a qubit."""
+    """Parse the name of an array, together with the path of the ``group`` that holds it.
+
+    ``siblings`` are the `lower_words` of the names beside it: ``q0`` is a quadrature beside ``i0``, and otherwise a
+    qubit.
+    """
     found: dict[str, list] = {"quadrature": [], "state": [], "channel": [], "number": [], "rest": []}
-    outer, own = [word for part in group.split("/") for word in split_name(part)], folded(name)
+    outer, own = [word for part in group.split("/") for word in split_name(part)], lower_words(name)
     for position, word in enumerate([*outer, *split_name(name)], -len(outer)):
         twin = (*own[:position], "i" + word[1:].lower(), *own[position + 1 :])
         for key, value in _read_word(word, position >= 0, position >= 0 and twin in siblings).items():
@@ -93,15 +101,15 @@ def parse_name(name: str, siblings: frozenset[tuple[str, ...]] = frozenset(), *,
                 found[key].append(value)
     if found["quadrature"] == [0, 1] and own[-1:] == ("quadrature",):  # "I quadrature"
         found["quadrature"] = [0]
-    rest = [word for word in found.pop("rest") if word.lower() not in _stating(found)]
+    rest = [word for word in found.pop("rest") if word.lower() not in _redundant_words(found)]
     for key, values in found.items():
         if len(values) > 1:  # it contradicts itself, as "I/Q data" and "ground_excited" do
             rest += [f"{key}{value}" for value in values]
     return ParsedName(**{key: values[0] for key, values in found.items() if len(values) == 1}, rest=tuple(rest))
 
 
-def _stating(found: dict[str, list]) -> frozenset[str]:
-    """Words that only go with what was found, as in "ground state" and "I channel"."""
+def _redundant_words(found: dict[str, list]) -> frozenset[str]:
+    """The words that add nothing to what was found, as "state" in "ground state" and "channel" in "I channel"."""
     words = ROLES["state"] | ROLES["prepared"] if found["state"] else frozenset()
     return words | {"channel", "ch"} if found["quadrature"] else words
 
@@ -132,32 +140,32 @@ def _read_word(word: str, in_leaf: bool, beside_i: bool) -> dict[str, object]:
 
 @lru_cache(maxsize=2**14)
 def role_of(name: str) -> str | None:
-    """The key in `ROLES` of an array that tells about shots and holds no samples."""
-    meaning = parse_name(name)
-    if meaning.quadrature is not None or meaning.state is not None:
+    """The key in `ROLES` that a name stands for; None unless its array describes shots and holds no samples."""
+    parsed = parse_name(name)
+    if parsed.quadrature is not None or parsed.state is not None:
         return None
-    words = {word.lower() for word in meaning.rest}
+    words = {word.lower() for word in parsed.rest}
     role = next((role for role, known in ROLES.items() if words & known), None)
-    numbered = meaning.number is not None and "unnamed" not in words  # "sample_12", "channel 1" and "t3" are samples
+    numbered = parsed.number is not None and "unnamed" not in words  # "sample_12", "channel 1" and "t3" are samples
     return None if role in ("sample", "channel", "shot") and (numbered or words & {"iq", "data", "traces"}) else role
 
 
 @lru_cache(maxsize=2**14)
 def qualifiers(name: str) -> frozenset[str]:
     """The words that narrow a role down: ``measured`` in ``measured_state``."""
-    return parse_name(name).telling.difference(*ROLES.values(), ("true", "input"))
+    return parse_name(name).distinctive_words.difference(*ROLES.values(), ("true", "input"))
 
 
 def is_known(name: str) -> bool:
     """Whether a name is one of the common ones, with nothing added."""
-    meaning = parse_name(name)
-    said = meaning.quadrature is not None or meaning.state is not None or meaning.channel or role_of(name)
+    parsed = parse_name(name)
+    said = parsed.quadrature is not None or parsed.state is not None or parsed.channel or role_of(name)
     return bool(said) and not qualifiers(name)
 
 
 def axis_of(name: str) -> str | None:
     """The word of ``--axes`` for a named dimension."""
-    words = {re.sub(r"q?\d+$", "", word) for word in folded(name)}  # "qubit_statesq06"
+    words = {re.sub(r"q?\d+$", "", word) for word in lower_words(name)}  # "qubit_statesq06"
     if words & {"iq", "reim", "ri", "quadrature", "quadratures", "complex", "mixer"} or {"re", "im"} <= words:
         return "iq"
     role = next((role for role, known in ROLES.items() if words & known), None)
@@ -171,7 +179,7 @@ def axis_of(name: str) -> str | None:
     return role if role in ("channel", "sample", "shot") and not swept else None
 
 
-def seconds_in(name: str, unit: str) -> float | None:
-    """The unit of a time, from the file's attribute or the end of its name."""
+def time_unit_seconds(name: str, unit: str) -> float | None:
+    """The unit of a time in seconds, from the file's attribute or the end of its name; None if unknown."""
     spelled = unit or next(reversed(re.findall(r"[^\W_]+", name)), "")
     return {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}.get(spelled.strip())

@@ -1,4 +1,4 @@
-"""What the user says about a file, and the error that asks for more."""
+"""The options for reading a file, and the error that asks for more of them."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from readoutd.errors import DataError
 
 Choice = dict[str, str]
-"""Values for fields of `ReadOptions`, and under ``select`` a ``NAME[INDEX]``, that would settle a doubt."""
+"""Values for fields of `ReadOptions`, and under ``select`` a ``NAME[INDEX]``, that would settle an ambiguity."""
 
 
 @dataclass(frozen=True)
@@ -23,43 +23,50 @@ class ReadOptions:
 
 
 class AmbiguousFile(DataError):
-    """A file that can be read in more ways than one. ``fix`` says what to add where the ``choices`` do not."""
+    """The error for a file that can be read in more than one way.
+
+    ``choices`` are options that would settle it. ``fix``, if given, is the advice to print; ``CHOICES`` in it stands
+    for the first three choices, and ``FILE:`` takes the file's name.
+    """
 
     def __init__(self, cause: str, choices: Sequence[Choice] = (), fix: str = "", path: str = "") -> None:
         self.cause, self.choices, self.fix = cause, list(choices), fix
-        offered = " or ".join(spell(choice, path or "FILE") for choice in self.choices[:3])
+        offered = " or ".join(format_choice(choice, path or "FILE") for choice in self.choices[:3])
         advice = fix.replace("FILE:", f"{path or 'FILE'}:").replace("CHOICES", offered) if fix else f"use {offered}"
         super().__init__(printable(f"{path}: {cause}; {advice}" if path else f"{cause}; {advice}"))
 
-    def about(self, path: str) -> "AmbiguousFile":
-        """The same doubt, with the file's name in it."""
+    def with_path(self, path: str) -> "AmbiguousFile":
+        """The same error, with the file's name in it."""
         return AmbiguousFile(self.cause, self.choices, self.fix, path)
 
     @property
     def channels(self) -> list[str]:
-        """The qubits to choose from, if that is the doubt."""
+        """The qubits to choose from; empty if the ambiguity is about something else."""
         return [choice["channel"] for choice in self.choices if "channel" in choice]
 
 
-def spell(choice: Choice, path: str = "FILE") -> str:
-    """As it is typed in a shell."""
+def format_choice(choice: Choice, path: str = "FILE") -> str:
+    """A choice as it is typed in a shell."""
     words = [[f"{path}:{value}"] if key == "select" else [f"--{key}", value] for key, value in choice.items()]
     return shlex.join(word for pair in words for word in pair)
 
 
 def printable(text: str) -> str:
-    """On one line, and without control characters: names from a file must not steer the terminal."""
+    """The text on one line and without control characters, so that names from a file cannot steer the terminal."""
     return "".join(each if each.isprintable() else " " if each.isspace() else "?" for each in text)
 
 
 def listing(names: Sequence[object], most: int = 12) -> str:
-    """Names for a message, of bounded length."""
+    """Join names for a message, showing at most ``most`` of them."""
     shown = ", ".join(str(name)[:60] for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def choose_channel(names: Sequence[str], wanted: str | None, otherwise: str = "") -> int:
-    """The position of the qubit that was asked for. ``q1``, ``Q01`` and ``1`` find each other, if only one fits."""
+    """The position in ``names`` of the wanted qubit, or of the only one.
+
+    ``q1``, ``Q01`` and ``1`` match each other, if only one name fits. ``otherwise`` ends the error's advice.
+    """
     ordered = sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
     if wanted is None:
         if len(names) == 1:

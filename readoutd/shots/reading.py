@@ -1,4 +1,4 @@
-"""Shots, and what a user should know about how they were read."""
+"""The result of reading files: the shots, and how they were read."""
 
 from dataclasses import dataclass, field
 
@@ -12,7 +12,9 @@ from readoutd.units import format_time
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """how: which arrays were taken for what.
+    """Shots, and what a user should know about how they were read.
+
+    how: which arrays were taken for what.
     channel: the qubit, where the file names one.
     kept: where rows with missing values were dropped, a flag for each row that there was.
     remarks: warnings, each a clause.
@@ -33,6 +35,7 @@ class Reading:
 
     @property
     def outcome(self) -> str:
+        """A description of the shots: their number, form, qubit and states, and any dropped rows."""
         shots = self.shots
         form = f"{shots.samples:,} samples" if shots.samples > 1 else "one point"
         count = "1 shot" if len(shots) == 1 else f"{len(shots):,} shots"

@@ -18,29 +18,30 @@ BLOCK = 8 * 2**20
 RESIDENT = 160 * 2**20
 """Bytes of arrays that one reading keeps in memory. Further ones are mapped."""
 SMALL = 2**20
-"""An array below this is never worth a mapping."""
+"""Bytes up to which an array is never mapped."""
 FREE_ALLOWANCE = 128 * 2**20
 MAX_EXPANSION = 100
 """Files may unpack to `FREE_ALLOWANCE` and this many times their size. Noisy samples hardly compress at all."""
 
 
 def allowance_for(stored: int) -> int:
+    """The bytes that a file of ``stored`` bytes may unpack to."""
     return FREE_ALLOWANCE + MAX_EXPANSION * stored
 
 
 class Storage:
-    """The memory of one reading."""
+    """Allocates the arrays of one reading, in memory or mapped, and limits how much its files may unpack to."""
 
     def __init__(self, resident: int = RESIDENT) -> None:
         self._room = resident
         self._allowance = FREE_ALLOWANCE
 
-    def admit(self, stored: int) -> None:
-        """Count a file of ``stored`` bytes as opened."""
+    def add_file(self, stored: int) -> None:
+        """Raise the allowance for a newly opened file of ``stored`` bytes."""
         self._allowance += MAX_EXPANSION * stored
 
     def claim(self, name: str, size: int) -> None:
-        """Refuse an array that the files are too small to hold, before any of it is unpacked."""
+        """Take ``size`` bytes from the allowance, before unpacking them. Raises `DataError` if too few are left."""
         if size > self._allowance:
             raise DataError(
                 f"{name} claims over {MAX_EXPANSION} times the size of the file, so it is damaged or was never "
@@ -71,7 +72,7 @@ class Storage:
         with path.open("rb") as stream:
             end, needed = stream.seek(0, os.SEEK_END), offset + count * dtype.itemsize
             if end < needed:
-                raise cut_off(end, needed)
+                raise cut_off_error(end, needed)
             if self._fits(count * dtype.itemsize):
                 stream.seek(offset)
                 return np.fromfile(stream, dtype, count).reshape(shape)
@@ -84,7 +85,8 @@ class Storage:
         return True
 
 
-def cut_off(end: int, needed: int) -> DataError:
+def cut_off_error(end: int, needed: int) -> DataError:
+    """The error for a file that ends at byte ``end``, but should have ``needed`` bytes."""
     return DataError(f"the file is cut off at byte {end:,} of {needed:,}; copy or save it again")
 
 
@@ -99,7 +101,7 @@ def blocks(shape: tuple[int, ...], itemsize: int, grain: tuple[int, ...] | None 
 
 
 def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """``target[...] = source`` without holding either in memory."""
+    """Do ``target[...] = source`` in blocks, without holding either array in memory."""
     for block in blocks(target.shape, target.itemsize):
         target[block] = source[block]
         release(source)

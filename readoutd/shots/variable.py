@@ -1,4 +1,4 @@
-"""What a file holds, whatever its format: named arrays that are read on demand."""
+"""The contents of a file of any format, as named arrays that are read on demand."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from readoutd.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """What the file says of one axis: its name, and the coordinate of each position, in ``unit``."""
+    """One axis as the file describes it: its name, and the coordinate of each position, in ``unit``."""
 
     name: str = ""
     labels: Callable[[], np.ndarray] | None = None
@@ -43,11 +43,12 @@ class Variable:
 
     @property
     def name(self) -> str:
+        """Its full path in the file."""
         return "/".join(part for part in (self.group, self.leaf) if part)
 
     @property
     def shown(self) -> str:
-        """How messages refer to it."""
+        """Its name in messages."""
         return self.name or ("the table" if self.tabular else "the array")
 
     @property
@@ -64,20 +65,23 @@ class Variable:
         return self.dtype.kind in "fiuc"
 
     def peek(self) -> np.ndarray | None:
-        """Its values in a row, or None if they cannot be read: a column that nobody asked for may hold anything."""
+        """Its flattened values, or None if they cannot be read: an unused column may hold anything."""
         try:
             return self.load().ravel()
         except DataError:
             return None
 
     def derived(self, change: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> "Variable":
-        """This variable after ``change``, which gives an array of ``shape`` and runs when that is first needed."""
+        """A variable with the values after ``change``, which gives an array of ``shape`` and runs on first use."""
         return replace(self, shape=shape, load=cache(lambda: change(self.load())), axes=())
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The variables of one file; what was passed over, by name, with the reason; and remarks for the user."""
+    """The variables of one file.
+
+    ``skipped`` has the reason for each array that was left out, by name. ``remarks`` are for the user.
+    """
 
     format: str
     variables: list[Variable]
@@ -85,7 +89,7 @@ class Contents:
     remarks: list[str] = field(default_factory=list)
 
 
-def holding(values: np.ndarray, leaf: str, group: str = "") -> Variable:
+def variable_in_memory(values: np.ndarray, leaf: str, group: str = "") -> Variable:
     """A variable of values that are already in memory."""
     return Variable(group, leaf, values.shape, values.dtype, lambda: values)
 
@@ -102,7 +106,7 @@ def columns_of(matrix: Variable, names: Sequence[str], axis: int = 1) -> list[Va
 
 
 def side_by_side(columns: Sequence[Variable]) -> Variable:
-    """Vectors of equal length as the columns of one matrix."""
+    """Join vectors of equal length as the columns of one matrix."""
     first, last = columns[0], columns[-1]
     dtype = np.result_type(*{column.dtype for column in columns})
     load = cache(lambda: np.stack([column.load().ravel() for column in columns]).T)

@@ -26,6 +26,8 @@ _BLOCK = 2048  # shots
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
+    """The Bayes rule's label and state probabilities for each shot."""
+
     labels: np.ndarray  # uint8 [shots]; decayed where that is more likely than not, given the state
     probabilities: np.ndarray  # [shots, states]: of each prepared state, at equal priors
 
@@ -35,7 +37,10 @@ class Posterior:
 
 
 class BayesRule:
-    """``jump_times`` is the size of the grid; two jumps in one shot take a grid a quarter as fine."""
+    """The optimal classifier of a simulated device.
+
+    ``jump_times`` is the size of the grid of jump times; two jumps in one shot take a grid a quarter as fine.
+    """
 
     def __init__(self, device: str | os.PathLike[str] | Device, jump_times: int = 192) -> None:
         device = load_device(device)
@@ -62,6 +67,7 @@ class BayesRule:
         self._bias = -0.5 * np.einsum("hi,ih->h", means, filters)
 
     def classify(self, traces: np.ndarray) -> Posterior:
+        """Label traces that are in the digitizer's units."""
         traces = as_traces(traces)
         if traces.shape[1:] != self._shape:
             raise DataError(f"traces have shape {list(traces.shape[1:])}, but this device's have {list(self._shape)}")

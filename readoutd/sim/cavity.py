@@ -7,7 +7,7 @@ from readoutd.sim.parts import Digitizer, Qubit
 
 
 def cavity_field(qubit: Qubit, photons: float, histories: ShotHistories, digitizer: Digitizer) -> np.ndarray:
-    """α at the end of each time step, complex ``[histories, steps]``, from an empty cavity.
+    """The cavity's field α at the end of each time step, complex ``[histories, steps]``, from an empty cavity.
 
     Between jumps the solution is an exponential, so this is exact for a linear cavity at any step. The Kerr shift is
     held over each step.

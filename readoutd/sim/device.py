@@ -19,6 +19,8 @@ _SHIPPED = files("readoutd.sim") / "devices"
 
 
 class Device(DeviceTable):
+    """A simulated device: its qubits, amplifier and digitizer."""
+
     description: str = ""
     states: Literal[2, 3] = 2  # how many are prepared
     crosstalk: float = Field(default=0.0, ge=0, le=1)  # the share of a cavity's field that its neighbours' tones carry
@@ -58,7 +60,10 @@ class Device(DeviceTable):
 
     @property
     def departures(self) -> tuple[str, ...]:
-        """Why a shot is not Gaussian about the mean of a simple history, as the Bayes rule and the bank assume."""
+        """The features of this device that the Bayes rule and the bank do not model.
+
+        Both assume that a shot is Gaussian about the mean of a simple history.
+        """
         found = {
             "a non-linear cavity": any(qubit.kerr for qubit in self.qubits),
             "an amplifier that compresses": self.amplifier.saturation is not None,
@@ -70,11 +75,14 @@ class Device(DeviceTable):
         return tuple(name for name, present in found.items() if present)
 
     def alone(self, name: str) -> "Device":
-        """The same line with only this qubit's tone on it."""
+        """A copy of the device with only this qubit's tone on the line."""
         return self.changed(qubits=[qubit.model_dump() for qubit in self.qubits if qubit.name == name])
 
     def changed(self, **changes: object) -> "Device":
-        """A copy, checked anew: ``changed(qubit={"t1": "5us"}, digitizer={"gain": 2})``. ``qubit`` is every qubit."""
+        """A validated copy with some values changed, as in ``changed(qubit={"t1": "5us"}, digitizer={"gain": 2})``.
+
+        ``qubit`` changes every qubit.
+        """
         table = self.model_dump()
         for key, value in changes.items():
             if isinstance(value, dict):
@@ -86,12 +94,12 @@ class Device(DeviceTable):
 
 
 def device_names() -> list[str]:
-    """The shipped devices."""
+    """The names of the shipped devices."""
     return sorted(entry.name.removesuffix(".toml") for entry in _SHIPPED.iterdir() if entry.name.endswith(".toml"))
 
 
 def load_device(device: str | os.PathLike[str] | Device) -> Device:
-    """A shipped device by its name, or one from a TOML file."""
+    """Load a shipped device by its name, or one from a TOML file."""
     if isinstance(device, Device):
         return device
     name = os.fspath(device)
@@ -111,7 +119,7 @@ def _checked(table: dict[str, object], name: str) -> Device:
     try:
         return Device.model_validate(table)
     except ValidationError as error:
-        # A misspelt key also makes the right one missing, and is the more useful of the two to hear about.
+        # A misspelt key also makes the right one missing, and is the more useful of the two to report.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         key = ".".join(str(part) for part in first["loc"])
         if first["type"] == "extra_forbidden":

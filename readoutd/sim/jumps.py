@@ -1,4 +1,4 @@
-"""When a qubit jumps: |0⟩ heats to |1⟩, |1⟩ decays to |0⟩, and |2⟩ decays to |1⟩."""
+"""Quantum jumps during a shot: |0⟩ heats to |1⟩, |1⟩ decays to |0⟩, and |2⟩ decays to |1⟩."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ AFTER_JUMP = np.array([1, 0, 1], np.uint8)
 
 @dataclass(frozen=True, eq=False)
 class ShotHistories:
+    """The starting state and the jump times of each of many shots."""
+
     start: np.ndarray  # uint8 [histories]
     jumps: np.ndarray  # [histories, n]: rising times in seconds, then infinity; the last column is all infinity
 
@@ -20,11 +22,12 @@ class ShotHistories:
 
     @classmethod
     def steady(cls) -> "ShotHistories":
-        """|0⟩, |1⟩ and |2⟩, without a jump."""
+        """The three histories without a jump: |0⟩, |1⟩ and |2⟩."""
         return cls(np.arange(3, dtype=np.uint8), np.full((3, 1), np.inf))
 
     @property
     def jumped(self) -> np.ndarray:
+        """A mask of the histories with at least one jump."""
         return np.isfinite(self.jumps[:, 0])
 
     @property
@@ -37,7 +40,7 @@ class ShotHistories:
 
 
 def draw_histories(qubit: Qubit, prepared: np.ndarray, window: float, rng: np.random.Generator) -> ShotHistories:
-    """A history for each shot, with exponential waiting times."""
+    """Draw a history for each shot, with preparation errors and exponential waiting times."""
     below = np.cumsum(qubit.starts, axis=1)[prepared, :2]
     start = state = (rng.random((len(prepared), 1)) >= below).sum(axis=1).astype(np.uint8)
     rates, now = qubit.rates(window), np.zeros(len(prepared))

@@ -16,6 +16,8 @@ Share = Annotated[float, Field(ge=0, lt=0.5)]
 
 
 class DeviceTable(BaseModel):
+    """The base of a device file's tables: frozen, with finite numbers and no unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -53,7 +55,10 @@ class Qubit(DeviceTable):
 
     @property
     def poles(self) -> np.ndarray:
-        """λ = −κ/2 − i(ω_resonance − ω_tone) for |0⟩, |1⟩ and |2⟩, in 1/s: dα/dt = λα − i·drive."""
+        """The cavity's pole for |0⟩, |1⟩ and |2⟩, in 1/s.
+
+        λ = −κ/2 − i(ω_resonance − ω_tone), so that dα/dt = λα − i·drive.
+        """
         shifts = np.array([0, self.shift, 2 * self.shift if self.shift_2 is None else self.shift_2])
         return -2 * np.pi * (self.kappa / 2 + 1j * (shifts - self.shift / 2 - self.detuning))
 
@@ -70,7 +75,10 @@ class Qubit(DeviceTable):
 
 
 class Amplifier(DeviceTable):
-    """Levels are in units of the noise: its standard deviation, after the filter, in the amplified quadrature."""
+    """The amplifier: its noise, bandwidth, phase-sensitive gain and saturation.
+
+    Levels are in units of the noise: its standard deviation, after the filter, in the amplified quadrature.
+    """
 
     added_noise: float = Field(default=0.5, ge=0, le=1e6)  # quanta; the efficiency is 1 / (1 + 2·added_noise)
     bandwidth: Annotated[Frequency, Field(gt=0)] | None = None  # of a Butterworth low-pass on signal and noise
@@ -87,6 +95,8 @@ class Amplifier(DeviceTable):
 
 
 class Digitizer(DeviceTable):
+    """The digitizer: its sampling, noise, gain, offset and resolution."""
+
     samples: int = Field(ge=1)
     sample_period: Time = Field(ge=1e-12, le=1e-2)
     averaged: int = Field(default=1, ge=1)  # time steps whose mean is one sample
@@ -102,15 +112,17 @@ class Digitizer(DeviceTable):
 
     @property
     def steps(self) -> int:
+        """The number of simulated time steps in a trace."""
         return self.samples * self.averaged
 
     @property
     def step(self) -> float:
-        """Seconds."""
+        """The length of a simulated time step, in seconds."""
         return self.sample_period / self.averaged
 
     @property
     def adc_range(self) -> tuple[int, int] | None:
+        """The lowest and the highest code; None for float samples."""
         if self.bits is None:
             return None
         lowest = -(2 ** (self.bits - 1)) if self.signed else 0
@@ -124,7 +136,7 @@ class Digitizer(DeviceTable):
 
 
 class Wander(DeviceTable):
-    """Standard deviations from shot to shot, which are not recorded."""
+    """Random changes of gain and phase from shot to shot, as standard deviations. They are not recorded."""
 
     gain: float = Field(default=0.0, ge=0, le=0.5)  # relative
     phase_degrees: float = Field(default=0.0, ge=0, le=360)

@@ -1,4 +1,4 @@
-"""From the cavities' fields to the digitizer's samples.
+"""Simulate the receiver, from the cavities' fields to the digitizer's samples.
 
     fields ─▶ tones + noise ─▶ low-pass ─▶ phase-sensitive gain ─▶ compression ─▶ carrier ─▶ mean ─▶ + white noise
 
@@ -16,7 +16,7 @@ from readoutd.sim.device import Device
 from readoutd.sim.jumps import ShotHistories
 from readoutd.sim.parts import Qubit
 
-_FAINT = 1e-5
+_STOPBAND = 1e-5
 """Frequencies where the filter passes less than this share of the amplitude get no noise: most of a raw record's."""
 
 
@@ -37,7 +37,7 @@ class Receiver:
             # The noise is periodic, so its period exceeds the window by the filter's memory.
             memory = math.ceil(amplifier.order / (amplifier.bandwidth * digitizer.step))
             passed = np.abs(signal.sosfreqz(self._low_pass, fft.next_fast_len(digitizer.steps + memory), whole=True)[1])
-            passed[passed < _FAINT] = 0
+            passed[passed < _STOPBAND] = 0
         self._spectrum = (passed / np.linalg.norm(passed)).astype(np.float32)
         self._noise_level = math.sqrt((1 + 2 * amplifier.added_noise) / 4 * np.mean(passed**2))
         rounding = 0 if digitizer.bits is None else 1 / (12 * digitizer.gain**2)
@@ -45,7 +45,7 @@ class Receiver:
         self.white_variance = self._white**2 + rounding
 
     def tone(self, qubit: Qubit, field: np.ndarray) -> np.ndarray:
-        """What a cavity's field ``[shots, steps]`` gives after the low-pass: √(κ·step)·α, at the tone's frequency."""
+        """The tone of a cavity's field ``[shots, steps]`` after the low-pass: √(κ·step)·α, at the tone's frequency."""
         scale = math.sqrt(2 * np.pi * qubit.kappa * self.device.digitizer.step) / self._noise_level
         tone = field * (scale * np.exp(2j * np.pi * (qubit.if_frequency - self._centre) * self._times))
         return (tone if self._low_pass is None else signal.sosfilt(self._low_pass, tone)).astype(np.complex64)
@@ -61,7 +61,7 @@ class Receiver:
         return fft.ifft(modes, norm="forward", overwrite_x=True)[:, : len(self._times)]
 
     def record(self, envelope: np.ndarray, gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The digitizer's traces, given each shot's relative gain."""
+        """Digitize envelopes ``[shots, steps]`` into traces. ``gains`` is each shot's relative gain."""
         amplifier, digitizer = self.device.amplifier, self.device.digitizer
         envelope = self._squeezed(envelope)
         if amplifier.saturation is not None:
@@ -72,18 +72,22 @@ class Receiver:
         return traces if digitizer.adc_range is None else np.clip(np.rint(traces), *digitizer.adc_range)
 
     def in_digitizer_units(self, traces: np.ndarray) -> np.ndarray:
+        """Apply the digitizer's gain and offset to traces that are in units of the noise."""
         digitizer = self.device.digitizer
         middle = 0 if digitizer.bits is None or digitizer.signed else 2 ** (digitizer.bits - 1)
         zero = np.tile(np.add(digitizer.offset[: digitizer.quadratures], middle), (digitizer.samples, 1))
         return traces * digitizer.gain + zero.astype(traces.dtype)
 
     def mean_traces(self, qubit: Qubit, photons: float, histories: ShotHistories) -> np.ndarray:
-        """``[histories, samples, quadratures]`` in units of the noise, without compression or wander."""
+        """Each history's mean trace, ``[histories, samples, quadratures]``.
+
+        It is in units of the noise, without compression or wander.
+        """
         field = cavity_field(qubit, photons, histories, self.device.digitizer)
         return self._sampled(self._squeezed(self.tone(qubit, field))).astype(np.float64)
 
     def covariance_times(self, traces: np.ndarray) -> np.ndarray:
-        """Σ·x for each trace x, where Σ is the noise's covariance, without compression or wander."""
+        """The product Σ·x for each trace x, where Σ is the noise's covariance without compression or wander."""
         averaged = self.device.digitizer.averaged
         values = traces[..., 0] + (1j * traces[..., 1] if traces.shape[2] == 2 else 0j)
         envelope = self._squeezed(np.repeat(values, averaged, axis=1) / averaged * self._carrier.conj())
@@ -92,10 +96,14 @@ class Receiver:
         return self._sampled(self._squeezed(envelope)) + self.white_variance * traces
 
     def separation(self, qubit: Qubit) -> float:
-        """R = (⟨S₀⟩ − ⟨S₁⟩)² / var S for the mean-difference filter S: this qubit alone, linear and without jumps."""
+        """The separation R of this qubit alone, with a linear cavity and without jumps.
+
+        R = (⟨S₀⟩ − ⟨S₁⟩)² / var S for the mean-difference filter S.
+        """
         return self.photons(qubit) * self._separation_per_photon(qubit)
 
     def photons(self, qubit: Qubit) -> float:
+        """The steady-state photon number of |0⟩: as given, or else the one that yields the qubit's ``separation``."""
         if qubit.separation is None:
             return qubit.photons or 0.0
         per_photon = self._separation_per_photon(qubit)
@@ -113,7 +121,10 @@ class Receiver:
         return float(np.vdot(difference, difference) ** 2 / variance) if variance else 0.0
 
     def _squeezed(self, envelope: np.ndarray) -> np.ndarray:
-        """M·b + L·b*, scaled so that the amplified quadrature keeps its size and the other shrinks by the gain."""
+        """Apply the phase-sensitive gain M·b + L·b*.
+
+        It is scaled so that the amplified quadrature keeps its size and the other shrinks by the gain.
+        """
         amplifier = self.device.amplifier
         if not amplifier.phase_sensitive_db:
             return envelope
@@ -130,5 +141,5 @@ class Receiver:
 
 
 def true_separation(device: Device) -> float:
-    """R of the device's first qubit: see `Receiver.separation`."""
+    """The separation R of the device's first qubit: see `Receiver.separation`."""
     return Receiver(device).separation(device.qubit)

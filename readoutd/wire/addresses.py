@@ -1,4 +1,4 @@
-"""The daemon's usual addresses, and which addresses stay on this machine. Nothing here looks a name up."""
+"""The daemon's default addresses, and checks of addresses. No host name is resolved here."""
 
 import ipaddress
 import re
@@ -17,7 +17,10 @@ _IPC = re.compile(r"ipc://[^\0]+")
 
 
 def check_address(address: str) -> str:
-    """A ZeroMQ address: ``tcp://HOST:PORT`` or ``ipc://PATH``. To bind, port ``*`` or 0 asks for a free one."""
+    """Return a ZeroMQ address if it is ``tcp://HOST:PORT`` or ``ipc://PATH``, or raise `ConfigError`.
+
+    To bind, port ``*`` or 0 asks for a free one.
+    """
     if isinstance(address, str) and (_IPC.fullmatch(address) or _split(_TCP, address)):
         return address
     raise ConfigError(f"{address!r} is not a ZeroMQ address; write it like {SHOTS} or ipc:///run/readoutd/shots")
@@ -32,7 +35,7 @@ def split_http(address: str) -> tuple[str, int]:
 
 
 def is_local(address: str) -> bool:
-    """Whether only this machine can be at the other end. Of host names, only ``localhost`` is taken to be so."""
+    """Whether an address is loopback or ``ipc``. Of host names, only ``localhost`` counts as loopback."""
     found = _split(_TCP, check_address(address))
     if found is None or found[0] == "localhost":
         return True

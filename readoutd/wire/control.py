@@ -39,7 +39,7 @@ _KEYS = {"v", "id", "op", *_KINDS}
 
 @dataclass(frozen=True)
 class ControlRequest:
-    """``arguments`` has every key of the operation, checked."""
+    """A decoded request. ``arguments`` has every key of the operation, checked and with defaults filled in."""
 
     id: int | None
     op: str
@@ -47,7 +47,7 @@ class ControlRequest:
 
 
 class BadRequest(FrameError):
-    """``id`` is the request's, where it could be read."""
+    """The error for a malformed request. ``id`` is the request's, where it could be read."""
 
     def __init__(self, cause: str, request_id: int | None = None) -> None:
         super().__init__(cause)
@@ -59,7 +59,7 @@ def encode_request(request_id: int, op: str, **arguments: Any) -> bytes:
 
 
 def decode_request(payload: bytes) -> ControlRequest:
-    """Raises `BadRequest` and nothing else."""
+    """Decode and check a request. Raises `BadRequest` and nothing else."""
     fields, fault = unpack_carefully(payload, _KEYS)
     request_id = fields.get("id") if type(fields.get("id")) is int else None
     if fault:
@@ -91,15 +91,17 @@ def decode_request(payload: bytes) -> ControlRequest:
 
 
 def encode_result(request_id: int | None, result: dict[str, Any]) -> bytes:
+    """Encode the reply to a request that succeeded."""
     return msgpack.packb({"v": VERSION, "id": request_id, "ok": True, "result": result})
 
 
 def encode_refusal(request_id: int | None, error: str) -> bytes:
+    """Encode the reply to a request that failed."""
     return msgpack.packb({"v": VERSION, "id": request_id, "ok": False, "error": error}, unicode_errors="replace")
 
 
 def decode_reply(payload: bytes) -> dict[str, Any]:
-    """The result. A refusal raises `DaemonError` with the daemon's sentence."""
+    """Decode a reply and return its result. A refusal raises `DaemonError` with the daemon's message."""
     try:
         fields = msgpack.unpackb(payload)
     except (ValueError, TypeError, msgpack.UnpackException):

@@ -59,17 +59,17 @@ class ShotFrame:
     channels: tuple[str, ...] | None = None
 
     def traces(self) -> np.ndarray:
-        """A read-only view of `data`."""
+        """The samples as a read-only array ``[shots, samples, quadratures]``, which is a view of `data`."""
         return np.frombuffer(self.data, _DTYPES[self.dtype]).reshape(self.shots, self.samples, self.quadratures)
 
     def prepared_of(self, column: int = 0) -> bytes | None:
-        """A byte per shot, for the channel at this place in `channels`."""
+        """The prepared states, a byte per shot, of the channel at this place in `channels`."""
         if self.prepared is None or self.channels is None:
             return self.prepared
         return self.prepared[column :: len(self.channels)]
 
     def phase_of(self, column: int = 0) -> np.ndarray | None:
-        """Contiguous float32 ``[shots]``, for the channel at this place in `channels`."""
+        """The phases, contiguous float32 ``[shots]``, of the channel at this place in `channels`."""
         if self.phase is None:
             return None
         return np.frombuffer(self.phase, "<f4")[column :: len(self.channels) if self.channels else 1].copy()
@@ -82,7 +82,10 @@ class ShotFrame:
 
 
 class RejectedFrame(FrameError):
-    """A frame that cannot be labelled, with what its answer must echo: None where absent or unreadable."""
+    """The error for a frame that cannot be labelled.
+
+    Its attributes are what the answer must echo: None where absent or unreadable.
+    """
 
     seq: int | None = None
     source: str | None = None
@@ -100,6 +103,7 @@ def encode_frame(
     sent_ns: int | None = None,
     learn: bool = True,
 ) -> bytes:
+    """Encode shots as the msgpack map of a frame."""
     traces = np.ascontiguousarray(shots.traces, _DTYPES[shots.traces.dtype.name])
     fields = {
         "v": VERSION,
@@ -121,7 +125,7 @@ def encode_frame(
 
 
 def decode_frame(payload: Buffer, limits: Limits = DEFAULT_LIMITS) -> ShotFrame:
-    """Check a frame, given as bytes or a flat view of bytes. Raises `RejectedFrame` and nothing else."""
+    """Decode and check a frame, given as bytes or a flat view of bytes. Raises `RejectedFrame` and nothing else."""
     fields, fault = unpack_quickly(payload), None
     if fields is None:
         fields, fault = unpack_carefully(payload, KEYS)
@@ -175,11 +179,11 @@ def _checked(fields: dict[str, Any], limits: Limits) -> ShotFrame:
 
     frame = ShotFrame(seq, source, run, sent_ns, shots, samples, quadratures, dtype, data)
     if len(fields) > len(REQUIRED_KEYS) + (source is not None) + (run is not None) + (sent_ns is not None):
-        _describe(frame, fields, limits)
+        _add_optional_keys(frame, fields, limits)
     return frame
 
 
-def _describe(frame: ShotFrame, fields: dict[str, Any], limits: Limits) -> None:
+def _add_optional_keys(frame: ShotFrame, fields: dict[str, Any], limits: Limits) -> None:
     """Add the optional keys that say more about the shots."""
     get = fields.get
     count = frame.shots
@@ -188,8 +192,8 @@ def _describe(frame: ShotFrame, fields: dict[str, Any], limits: Limits) -> None:
         count *= len(channels)
     if (prepared := get("prepared")) is not None:
         frame.prepared = _per_shot("prepared", prepared, count, "a byte")
-        if strays := frame.prepared.translate(None, _STATES):
-            raise RejectedFrame(f"prepared holds {strays[0]}, but a state is 0, 1 or 2, or {UNKNOWN} where unknown")
+        if invalid := frame.prepared.translate(None, _STATES):
+            raise RejectedFrame(f"prepared holds {invalid[0]}, but a state is 0, 1 or 2, or {UNKNOWN} where unknown")
     if (phase := get("phase")) is not None:
         frame.phase = _per_shot("phase", phase, 4 * count, "a float32")
     if (learn := get("learn")) is not None:

@@ -24,14 +24,14 @@ _ENTRY = re.compile(r"""^[^\S\n]*(public|secret)-key[^\S\n]*=[^\S\n]*["']?([^"'\
 
 @dataclass(frozen=True)
 class KeyPair:
-    """Two keys of 40 Z85 characters, as sockets take them."""
+    """A public and a secret CURVE key, each of 40 Z85 characters, as sockets take them."""
 
     public: bytes
     secret: bytes = field(repr=False)
 
 
 def write_keys(folder: Path, names: Iterable[str]) -> list[Path]:
-    """Make a new pair for each name, and return the files. No file is ever replaced."""
+    """Write a new key pair for each name, and return the files. No file is ever replaced."""
     files = {}
     for name in names:
         check_name(name, "key")
@@ -53,6 +53,7 @@ def write_keys(folder: Path, names: Iterable[str]) -> list[Path]:
 
 
 def read_key_pair(path: KeyFile) -> KeyPair:
+    """Read a secret key file, and derive the public key from the secret one."""
     secret = _only_key(path, "secret", f"give the {SECRET_SUFFIX} file that `readoutd keygen` wrote")
     return KeyPair(zmq.curve_public(secret), secret)
 
@@ -62,7 +63,7 @@ def read_public_key(path: KeyFile) -> bytes:
 
 
 def read_public_keys(path: KeyFile) -> frozenset[bytes]:
-    """The key in a file, or those in all ``.key`` files of a folder."""
+    """Read the public key in a file, or those in all ``.key`` files of a folder."""
     if not os.path.isdir(path):
         return frozenset([read_public_key(path)])
     files = [file for file in Path(path).iterdir() if file.suffix == PUBLIC_SUFFIX and not file.name.startswith(".")]

@@ -1,4 +1,4 @@
-"""How much a daemon takes."""
+"""The daemon's limits on frames, models, channels and its backlog."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ MAX_TEXT = 1024
 
 @dataclass(frozen=True, slots=True)
 class Limits:
-    """Each field is a key of the configuration's ``[limits]``."""
+    """The largest sizes that a daemon accepts. Each field is a key of the configuration's ``[limits]``."""
 
     frame: int = 64 * MIB
     """Bytes in a frame's second part."""

@@ -16,21 +16,27 @@ _LABELS_TOPIC = re.compile(LABELS_PREFIX + f"({NAME_PATTERN})/".encode())
 
 
 def is_name(name: object) -> bool:
+    """Whether this is a valid name for a stream or a channel."""
     return isinstance(name, str) and _NAME.fullmatch(name) is not None
 
 
 def check_name(name: str, what: str = "channel") -> str:
+    """Return a valid name, or raise `ConfigError`. ``what`` says in the error what it was to name."""
     if not is_name(name):
         raise ConfigError(f"{reprlib.repr(name)} cannot name a {what}: {NAME_RULE}")
     return name
 
 
 def shots_topic(stream: str) -> bytes:
-    """``shots/<stream>/``. Subscriptions match by prefix, so the final slash keeps ``q1`` from matching ``q10``."""
+    """The topic of a stream's frames, ``shots/<stream>/``.
+
+    Subscriptions match by prefix, so the final slash keeps ``q1`` from matching ``q10``.
+    """
     return SHOTS_PREFIX + check_name(stream, "stream").encode() + b"/"
 
 
 def labels_topic(channel: str) -> bytes:
+    """The topic of a channel's answers, ``labels/<channel>/``."""
     return LABELS_PREFIX + check_name(channel).encode() + b"/"
 
 

@@ -15,6 +15,8 @@ _MAX_COUNT = 2**63 - 1  # a wild seq must not make a count that msgpack cannot c
 
 @dataclass(slots=True)
 class _Source:
+    """The sequence numbers seen from one source."""
+
     first: int
     next: int
     gaps: list[range]
@@ -22,10 +24,10 @@ class _Source:
 
 
 class SequenceTracker:
-    """The frames of one stream, or the answers on one channel, from any number of sources.
+    """Counts the missed, repeated and out-of-order frames of one stream, or answers on one channel.
 
-    Only numbers between the first and the last seen from a source count as missed, and one that arrives after all is
-    taken off again.
+    They may come from any number of sources. Only numbers between the first and the last seen from a source count as
+    missed, and one that arrives late is taken off that count again.
     """
 
     __slots__ = ("_current", "_name", "_sources", "missed", "out_of_order", "repeated")
@@ -36,10 +38,13 @@ class SequenceTracker:
         self.out_of_order = 0
         self._sources: dict[str | None, _Source] = {}
         self._name: str | None = None
-        self._current = _Source(0, -1, [])  # stands for `_sources[_name]`; no seq continues this one
+        self._current = _Source(0, -1, [])  # caches `_sources[_name]`; this first one matches no seq
 
     def observe(self, source: str | None, seq: int) -> int:
-        """How many frames are missing just before this one, so 0 when in order; or `REPEATED` or `OUT_OF_ORDER`."""
+        """Count a frame, and return how many are missing just before it, or `REPEATED` or `OUT_OF_ORDER`.
+
+        A frame that is in order gives 0.
+        """
         current = self._current
         if seq == current.next and source == self._name:
             current.next = seq + 1
@@ -52,12 +57,12 @@ class SequenceTracker:
             del self._sources[next(iter(self._sources))]
         self._name, self._current = source, known
         self._sources[source] = known
-        verdict = self._advance(known, seq) if seq >= known.next else self._look_back(known, seq)
+        result = self._advance(known, seq) if seq >= known.next else self._observe_earlier(known, seq)
         del known.gaps[:-MAX_GAPS]
-        return verdict
+        return result
 
     def positions(self) -> list[tuple[str | None, int]]:
-        """The last ``seq`` of each source. Observing these lets a successor count what was lost in between."""
+        """The highest ``seq`` of each source. A new tracker that observes these counts what was lost in between."""
         return [(name, source.next - 1) for name, source in self._sources.items()]
 
     def _advance(self, source: _Source, seq: int) -> int:
@@ -67,7 +72,7 @@ class SequenceTracker:
         source.next = seq + 1
         return skipped
 
-    def _look_back(self, source: _Source, seq: int) -> int:
+    def _observe_earlier(self, source: _Source, seq: int) -> int:
         for index, gap in enumerate(source.gaps):
             if seq in gap:
                 source.gaps[index : index + 1] = filter(None, (range(gap.start, seq), range(seq + 1, gap.stop)))

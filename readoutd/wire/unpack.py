@@ -1,4 +1,4 @@
-"""Read the msgpack map of a shot frame without copying its samples, and within bounds whatever it holds."""
+"""Unpack the msgpack map of a shot frame without copying its samples, in bounded memory whatever it holds."""
 
 import re
 import secrets
@@ -22,14 +22,14 @@ _BIN_HEADER = {0xC4: 2, 0xC5: 3, 0xC6: 5}
 
 
 class Unreadable:
-    """Takes the place of a value that could not be unpacked."""
+    """A placeholder for a value that could not be unpacked."""
 
     def __repr__(self) -> str:
         return "unreadable"
 
 
 def unpack_quickly(payload: Buffer) -> dict[str, Any] | None:
-    """The map of an ordinary frame; None where only `unpack_carefully` can tell."""
+    """Unpack an ordinary frame; None for any other, which needs `unpack_carefully`."""
     try:
         fields = msgpack.unpackb(payload, max_array_len=_MAX_ARRAY) if len(payload) <= SMALL else _around_data(payload)
     except (ValueError, OverflowError, msgpack.UnpackException):
@@ -59,7 +59,10 @@ def _around_data(payload: Buffer) -> object:
 
 
 def unpack_carefully(payload: Buffer, known: Container[str]) -> tuple[dict[str, Any], str | None]:
-    """The ``known`` keys up to the first fault, and that fault. Other keys' values are stepped over, never built."""
+    """Unpack a map key by key. Returns the ``known`` keys up to the first fault, and that fault's message.
+
+    Other keys' values are stepped over, never built.
+    """
     view = memoryview(payload)
     unpacker = msgpack.Unpacker(max_buffer_size=len(view) + 1)
     unpacker.feed(view)

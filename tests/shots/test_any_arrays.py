@@ -63,5 +63,7 @@ def test_any_arrays_and_options(tmp_path, arrays, request_, selector):
     with warnings.catch_warnings(action="error"), Reader() as reader:
         with contextlib.suppress(ReadoutError):
             assert len(reader.read(addresses, request_).shots) > 0
-        for way in islice(suggest_readings(reader, addresses, request_), 3):
-            assert reader.read(way.addresses, way.request).shots.source == way.reading.shots.source
+        for suggestion in islice(suggest_readings(reader, addresses, request_), 3):
+            assert (
+                reader.read(suggestion.data_paths, suggestion.options).shots.source == suggestion.reading.shots.source
+            )

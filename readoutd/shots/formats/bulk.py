@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
-from readoutd.shots.formats.cells import MISSING, close_up
-from readoutd.shots.formats.dialect import SPACES, Dialect, is_note
+from readoutd.shots.formats.cells import MISSING, compact_numbers
+from readoutd.shots.formats.dialect import SPACES, Dialect, is_comment_or_total
 
 LONGEST_TEXT = 64
 """Characters of a text cell that are kept."""
@@ -17,16 +17,18 @@ _FEWEST_LINES = 200
 """For fewer lines, or far fewer than there are columns, pandas takes longer to set up than to parse."""
 
 Cells = tuple[np.ndarray, np.ndarray]
-"""Some rows: a matrix of the numeric columns, and one of the text columns."""
+"""Parsed rows: a matrix of the numeric columns, and one of the text columns."""
 
 _COMMENT_LINE = re.compile(r"^#(?: .*)?\n", re.M)
 _GAPS = sorted({spelling for gap in MISSING for spelling in (gap, gap.upper(), gap.title())} | {"NaN"})
 
 
 class BulkParser:
+    """Parses blocks of regular lines with NumPy, or with pandas once the text is large."""
+
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
-        self.nothing = (
+        self.no_rows = (
             np.empty((0, len(dialect.numeric)), dialect.number_type),
             np.empty((0, len(dialect.textual)), str),
         )
@@ -37,9 +39,9 @@ class BulkParser:
         self._record = np.dtype([("", each) for each in types]) if dialect.textual else dialect.number_type
 
     def parse(self, text: str, lines: int) -> Cells | None:
-        """None unless every line is a row that needs no judgement."""
+        """The cells of ``text``, which has ``lines`` lines; None if any line must be parsed cell by cell."""
         if lines * len(self._dialect.columns) > 2 * len(text):  # pandas would pad such short lines without bound
-            return None if text.strip() else self.nothing
+            return None if text.strip() else self.no_rows
         self._large |= len(text) >= LARGE_TEXT
         if "#" in text and '"' not in text:
             text = _COMMENT_LINE.sub("", text)
@@ -47,9 +49,9 @@ class BulkParser:
         suits_pandas = self._large and tall and self._dialect.number_type.kind == "f"
         cells = self._with_pandas(text) if suits_pandas else self._with_numpy(text)
         if cells is None or not len(cells[0]):
-            return None if text.strip() else self.nothing
+            return None if text.strip() else self.no_rows
         leading_words = np.unique(cells[1][:, 0].astype("U9")).tolist() if self._dialect.textual[:1] == [0] else []
-        return None if is_note(leading_words) else cells
+        return None if is_comment_or_total(leading_words) else cells
 
     def _with_pandas(self, text: str) -> Cells | None:
         import pandas as pd
@@ -86,7 +88,7 @@ class BulkParser:
             return None
         text = text.replace(",", ".") if self._commas else text
         if dialect.number_type.kind == "c" and "i" in text:  # as MATLAB writes them
-            text = re.sub(r"i\b(?<=[\d.]i)", "j", close_up(text) if " " in text else text)
+            text = re.sub(r"i\b(?<=[\d.]i)", "j", compact_numbers(text) if " " in text else text)
         delimiter = None if dialect.delimiter == SPACES else dialect.delimiter
         try:
             with warnings.catch_warnings(action="ignore"):  # about lines without rows

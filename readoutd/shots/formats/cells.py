@@ -1,4 +1,4 @@
-"""One cell of a text table as a number, however a person, a spreadsheet, Python, NumPy or MATLAB wrote it."""
+"""Parse one cell of a text table as a number, as a person, a spreadsheet, Python, NumPy or MATLAB writes it."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _LONGEST = 120
 
 
 def tidy(cell: str) -> str:
-    """Without the padding, quotes and invisible characters around it."""
+    """The cell without the padding, quotes and invisible characters around it."""
     if not cell.isascii():
         cell = re.sub("[\ufeff\u200b-\u200f\u2060]", "", unicodedata.normalize("NFKC", cell))
     return cell.strip().removeprefix('="').strip("\"'").strip()
@@ -30,14 +30,17 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
-def close_up(line: str) -> str:
-    """``1 + 2i`` as ``1+2i``, so that spaces can part the cells. Brackets from a printed array go."""
+def compact_numbers(line: str) -> str:
+    """Rewrite ``1 + 2i`` as ``1+2i`` and drop a printed array's brackets, so that spaces can separate the cells."""
     line = _SPACED_COMPLEX.sub(r"\1", line) if "i" in line or "j" in line else line
     return line.replace("[", " ").replace("]", " ") if line.lstrip().startswith("[") or line.endswith("]") else line
 
 
 def parse_number(cell: str, mark: str = "") -> float | complex | None:
-    """The value of a `tidy` cell: NaN if it is missing, None if it is no number. ``mark`` is its column's decimal."""
+    """The value of a `tidy` cell: NaN if it is missing, None if it is not a number.
+
+    ``mark`` is the decimal mark of its column.
+    """
     if is_missing(cell):
         return math.nan
     if len(cell) > _LONGEST:
@@ -57,7 +60,7 @@ def parse_number(cell: str, mark: str = "") -> float | complex | None:
 
 
 def decimal_mark(cell: str) -> str:
-    """The mark that a number shows to be its decimal one; nothing where it has none, or is like ``1,234``."""
+    """A number's decimal mark, "." or ","; empty if it has none, or is ambiguous like ``1,234``."""
     marks = re.findall(r"[.,]", cell)
     return "" if not marks or THOUSANDS[marks[-1]].fullmatch(cell) else marks[-1]
 

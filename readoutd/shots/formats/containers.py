@@ -1,4 +1,4 @@
-"""HDF5, netCDF and MATLAB files as variables, with what their attributes say of names, axes and missing values."""
+"""Open HDF5, netCDF and MATLAB files as variables, with names, axes and missing values from their attributes."""
 
 import math
 from collections import Counter
@@ -12,19 +12,22 @@ import numpy as np
 from readoutd.errors import DataError
 from readoutd.shots.formats.node import COLUMN_NAMES, SETTINGS, TITLES, Node
 from readoutd.shots.formats.open_files import OpenFiles
-from readoutd.shots.formats.programs import as_program_meant
+from readoutd.shots.formats.programs import apply_program_layouts
 from readoutd.shots.storage import Storage, blocks, release
-from readoutd.shots.variable import Axis, Contents, Variable, columns_of, holding
+from readoutd.shots.variable import Axis, Contents, Variable, columns_of, variable_in_memory
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _TEXT_BYTES = 64
-"""What a string of unknown length counts for, against the file's allowance."""
+"""Bytes that a string of unknown length takes from the file's allowance."""
 
 
-def _open(file_format: str, title: str, path: Path, opening: OpenFiles) -> Contents:
-    nodes = opening.sandbox.nodes(file_format, path)
+def _open(file_format: str, title: str, path: Path, open_files: OpenFiles) -> Contents:
+    nodes = open_files.sandbox.nodes(file_format, path)
     arrays = {
-        node.name: (node, _variable(node, partial(_load, file_format, path, opening, position, node), opening.storage))
+        node.name: (
+            node,
+            _variable(node, partial(_load, file_format, path, open_files, position, node), open_files.storage),
+        )
         for position, node in enumerate(nodes)
         if node.shape is not None and not str(node.attributes.get("NAME")).startswith(_BARE_DIMENSION)
     }
@@ -36,11 +39,11 @@ def _open(file_format: str, title: str, path: Path, opening: OpenFiles) -> Conte
     for node in nodes:
         group = node.name if node.shape is None else node.name.rpartition("/")[0]
         settings = {key: np.asarray(node.attributes[key]) for key in SETTINGS if key in node.attributes}
-        variables += [replace(holding(value, key, group), aside=True) for key, value in settings.items()]
+        variables += [replace(variable_in_memory(value, key, group), aside=True) for key, value in settings.items()]
     skipped = {node.name: node.skipped for node in nodes if node.skipped}
     matlab = any(node.reversed_axes for node in nodes)
     groups = {node.name: node.attributes for node in nodes if node.shape is None}
-    return Contents("MATLAB 7.3" if matlab else title, as_program_meant(variables, groups), skipped)
+    return Contents("MATLAB 7.3" if matlab else title, apply_program_layouts(variables, groups), skipped)
 
 
 open_hdf5 = partial(_open, "hdf5", "HDF5")
@@ -48,18 +51,18 @@ open_matlab = partial(_open, "matlab", "MATLAB")
 open_netcdf3 = partial(_open, "netcdf3", "netCDF-3")
 
 
-def _load(file_format: str, path: Path, opening: OpenFiles, position: int, node: Node) -> np.ndarray:
+def _load(file_format: str, path: Path, open_files: OpenFiles, position: int, node: Node) -> np.ndarray:
     shape, dtype = tuple(node.shape or ()), np.dtype(node.dtype)
-    read = partial(opening.sandbox.read, file_format, path, position)
-    opening.storage.claim(node.name, math.prod(shape) * (dtype.itemsize or _TEXT_BYTES))
+    read = partial(open_files.sandbox.read, file_format, path, position)
+    open_files.storage.claim(node.name, math.prod(shape) * (dtype.itemsize or _TEXT_BYTES))
     if dtype.kind == "U":
         text = read((slice(None),) * len(shape))
         if text.shape != shape:
             raise DataError(f"the text in {node.name} is damaged; copy or save the file again")
         return text
     if node.offset is not None:
-        return opening.storage.stored(path, node.offset, shape, dtype)
-    array = opening.storage.allocate(shape, dtype)
+        return open_files.storage.stored(path, node.offset, shape, dtype)
+    array = open_files.storage.allocate(shape, dtype)
     for block in blocks(shape, dtype.itemsize, tuple(node.chunks) if node.chunks else None):
         array[block] = read(block)
         release(array)
@@ -78,7 +81,7 @@ def _variable(node: Node, load: partial[np.ndarray], storage: Storage) -> Variab
 
 
 def _unpacked(variable: Variable, attributes: dict[str, Any], storage: Storage) -> Variable:
-    """netCDF's conventions: a value that marks a gap becomes NaN, and packed integers are scaled."""
+    """Apply netCDF's conventions: a fill value becomes NaN, and packed integers are scaled."""
     numbers = {key: value for key, value in attributes.items() if isinstance(value, int | float) and value == value}
     gaps = [numbers[key] for key in ("_FillValue", "missing_value") if key in numbers]
     scale, offset = numbers.get("scale_factor", 1), numbers.get("add_offset", 0)
@@ -98,7 +101,10 @@ def _unpacked(variable: Variable, attributes: dict[str, Any], storage: Storage) 
 
 
 def _titles(nodes: list[Node]) -> dict[str, str]:
-    """Each array's first naming attribute that no array beside it repeats. Quantify calls every qubit's I ``I``."""
+    """A title for each array: the naming attribute that the fewest arrays of its group share.
+
+    The first one will not always do, because Quantify calls every qubit's I ``I``.
+    """
 
     def named(node: Node) -> list[tuple[str, str, str]]:
         group, given = node.name.rpartition("/")[0], node.attributes
@@ -125,7 +131,7 @@ def _axes(node: Node, variable: Variable, coordinates: dict[str, Variable]) -> t
 
 
 def _split(variable: Variable, node: Node) -> list[Variable]:
-    """A matrix whose attributes name its columns, or its rows, as a table."""
+    """Split a matrix into the columns of a table, if its attributes name its columns or its rows."""
     for key in COLUMN_NAMES if len(variable.shape) == 2 else ():
         names = _names(node.attributes.get(key))
         if len(names) > 1 and len(names) in variable.shape:

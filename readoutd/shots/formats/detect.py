@@ -1,4 +1,4 @@
-"""Tell a file's format from its first bytes, whatever it is called."""
+"""Detect a file's format from its first bytes, whatever its extension."""
 
 import stat
 from collections.abc import Callable
@@ -38,21 +38,22 @@ _REFUSED = {
 }
 
 
-def open_file(path: Path, opening: OpenFiles) -> Contents:
+def open_file(path: Path, open_files: OpenFiles) -> Contents:
+    """List a file's arrays with the opener for its format. Raises `DataError` if it cannot be read."""
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         folder = stat.S_ISDIR(status.st_mode)
         raise DataError("it is a folder; name the files in it" if folder else "it is a pipe or a device; name a file")
     if not status.st_size:
         raise DataError("the file is empty; copy or save it again")
-    opening.storage.admit(status.st_size)
+    open_files.storage.add_file(status.st_size)
     with path.open("rb") as stream:
         head = stream.read(4096)
     for offset, mark, opener in FORMATS:
         if head.startswith(mark, offset):
-            return opener(path, opening)
+            return opener(path, open_files)
     for marks, reason in _REFUSED.items():
         if head.startswith(marks):
             raise DataError(reason)
     level_4 = path.suffix.lower() == ".mat" and 0 in head[:4]  # MATLAB's oldest format has no mark
-    return (open_matlab if level_4 else open_text)(path, opening)
+    return (open_matlab if level_4 else open_text)(path, open_files)

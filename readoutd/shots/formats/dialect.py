@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from readoutd.errors import DataError
-from readoutd.shots.formats.cells import THOUSANDS, close_up, decimal_mark, is_missing, parse_number, tidy
+from readoutd.shots.formats.cells import THOUSANDS, compact_numbers, decimal_mark, is_missing, parse_number, tidy
 from readoutd.shots.formats.header import find_header
 from readoutd.shots.names import is_known
 
@@ -20,8 +20,8 @@ COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|VALUE!|DIV/0!|NUM!|REF!)|%|//|!)+')
 MAX_COLUMNS = 2**20
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|std|stdev|median|min|max)\b(?!_)", re.I)
 _SAMPLE_CELLS = 6000
-_JUDGED_COLUMNS = 1000
-"""Of a wider table, this many columns at each end are judged, and those between are taken to be like the rest."""
+_INSPECTED_COLUMNS = 1000
+"""Of a wider table, this many columns at each end are inspected, and those between are taken to be like the rest."""
 
 Row = tuple[int, list[str]]
 """A line's position in the file, from 0, and its cells."""
@@ -29,7 +29,10 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Column:
-    """``kind`` is NumPy's: "f", "c", or "U" for text. ``mark`` is the decimal mark, where the first rows show it."""
+    """The type of one column of a text table.
+
+    ``kind`` is NumPy's: "f", "c", or "U" for text. ``mark`` is the decimal mark, where the first rows show it.
+    """
 
     kind: str
     mark: str = ""
@@ -37,9 +40,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Dialect:
-    """``names`` is None without a header. ``start`` is the position of the first row's line.
+    """How a text table is written: its delimiter, columns, header and first row.
 
-    ``comments`` are those above a table without a header, which may name its rows.
+    ``names`` is None without a header. ``start`` is the position of the first row's line. ``comments`` are those above
+    a table without a header, which may name its rows.
     """
 
     delimiter: str
@@ -51,10 +55,12 @@ class Dialect:
 
     @cached_property
     def numeric(self) -> list[int]:
+        """The indices of the columns of numbers."""
         return [index for index, column in enumerate(self.columns) if column.kind != "U"]
 
     @cached_property
     def textual(self) -> list[int]:
+        """The indices of the columns of text."""
         return [index for index, column in enumerate(self.columns) if column.kind == "U"]
 
     @cached_property
@@ -62,13 +68,16 @@ class Dialect:
         return np.dtype(complex if any(column.kind == "c" for column in self.columns) else float)
 
 
-def is_note(first_cells: list[str]) -> bool:
-    """Whether any of these begins a comment, or a spreadsheet's total."""
+def is_comment_or_total(first_cells: list[str]) -> bool:
+    """Whether any of these cells begins a comment, or a spreadsheet's total."""
     return any(COMMENT.match(cell) or _SUMMARY.match(cell) for cell in first_cells)
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first: int = 0) -> Iterator[Row]:
-    """The rows that hold anything, without comments. A quoted cell may run over several lines."""
+    """Split lines into cells, skipping empty rows and comments.
+
+    ``first`` is the position of the first line in the file. A quoted cell may run over several lines.
+    """
     kept = (_for_csv("" if COMMENT.match(line) else line, delimiter) + "\n" for line in lines)
     reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True)
     position = first
@@ -86,10 +95,11 @@ def _for_csv(line: str, delimiter: str) -> str:
     line = re.sub(r"\s#\s.*", "", line) if "#" in line and '"' not in line else line
     if not line.strip():
         return ""
-    return " ".join(close_up(line).split()) if delimiter == SPACES else line
+    return " ".join(compact_numbers(line).split()) if delimiter == SPACES else line
 
 
 def find_dialect(lines: list[str]) -> Dialect:
+    """Infer a table's dialect from the first lines of its file."""
     for position, line in enumerate(lines[:200]):
         if re.fullmatch(r"\s*1\.0+e[-+]\d+ \*\s*", line):
             raise DataError(f"line {position + 1} is the common factor of a MATLAB display; save with writematrix")
@@ -119,7 +129,10 @@ def find_dialect(lines: list[str]) -> Dialect:
 
 
 def _columns(sample: list[Row]) -> list[Column]:
-    """The table is as wide as its widest usual row: spreadsheets leave out the empty cells at a row's end."""
+    """The type of each column, from sample rows.
+
+    The table is as wide as its widest usual row: spreadsheets leave out the empty cells at a row's end.
+    """
     lengths = Counter(len(cells) for _, cells in sample)
     usual = [length for length, count in lengths.items() if count > 2 and 4 * count >= len(sample)]
     width = max(usual, default=lengths.most_common(1)[0][0])
@@ -127,14 +140,14 @@ def _columns(sample: list[Row]) -> list[Column]:
         raise DataError(f"it has {width:,} columns, over the limit of {MAX_COLUMNS:,}; save it with numpy.save")
     columns: list[Column] = []
     for index in range(width):
-        judged = not _JUDGED_COLUMNS <= index < width - _JUDGED_COLUMNS
-        cells = [(line, row[index]) for line, row in sample if len(row) == width] if judged else []
-        columns.append(_column(cells) if judged else columns[-1])
+        inspected = not _INSPECTED_COLUMNS <= index < width - _INSPECTED_COLUMNS
+        cells = [(line, row[index]) for line, row in sample if len(row) == width] if inspected else []
+        columns.append(_column(cells) if inspected else columns[-1])
     return columns
 
 
 def _is_damaged_row(cells: list[str], columns: list[Column]) -> bool:
-    """As wide as the table, and nearer to a row than to a title or a setting."""
+    """Whether a line is a row with gaps or one bad cell, and not a title or a setting."""
     wrong = [cell for cell, column in zip(cells, columns, strict=False) if column.kind != "U" and _names([cell])]
     if len(cells) != len(columns) or len(wrong) > 1:
         return False
@@ -151,17 +164,17 @@ def _numbers(cells: list[str]) -> list[str]:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The one that leaves the most digits in numbers, and then the most regular rows."""
+    """The delimiter that leaves the most digits in valid numbers, and then the most regular rows."""
     tail = [line[:2000] for line in lines if re.search(r"\d", line) and not COMMENT.match(line)][-40:]
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def score(delimiter: str) -> tuple[int, int]:
         rows = [cells[:40] for line in tail for _, cells in split_rows([line], delimiter)]
         digits = sum(len(re.findall(r"\d", cell)) for cells in rows for cell in _numbers(cells))
         gappy = delimiter == "\t" and any("\t\t" in line for line in tail)  # tabs that only align the columns
         return digits, -len({len(cells) for cells in rows}) if gappy else -1
 
     present = [each for each in DELIMITERS if each == SPACES or sum(each in line for line in tail) > len(tail) / 2]
-    best = max(present, key=merit)
+    best = max(present, key=score)
     if best == "," and _is_one_column(lines, tail):
         return SPACES
     return best
@@ -190,7 +203,7 @@ def _column(cells: list[tuple[int, str]]) -> Column:
 
 
 def _refuse_thousands(numbers: list[tuple[int, str]]) -> None:
-    """Beside ``987``, ``1,234`` may be either a thousand times larger or not."""
+    """Raise if a column has both ``987`` and ``1,234``, whose comma may mark either decimals or thousands."""
     if any(re.fullmatch(r"[-+]?\d{3}", cell) for _, cell in numbers):
         for line, cell in numbers:
             if any(pattern.fullmatch(cell) for pattern in THOUSANDS.values()):
@@ -201,7 +214,7 @@ def _refuse_thousands(numbers: list[tuple[int, str]]) -> None:
 
 
 def _fits(cells: list[str], columns: list[Column]) -> bool:
-    """Whether a row has numbers where the table has."""
+    """Whether a row has numbers in all the table's numeric columns."""
     if len(cells) < len(columns) or any(cells[len(columns) :]):
         return False
     numeric = [cell for cell, column in zip(cells[:200], columns, strict=False) if column.kind != "U"]
@@ -209,7 +222,7 @@ def _fits(cells: list[str], columns: list[Column]) -> bool:
 
 
 def _first_row(rows: list[Row], columns: list[Column]) -> int:
-    """The first row of numbers that is not a lone setting in a preamble, with a line of names still to come."""
+    """The index of the first data row, skipping numeric settings in a preamble above the header."""
     fitting = (index for index, (_, cells) in enumerate(rows) if _fits(cells, columns))
     first = next(fitting, None)
     if first is None:

@@ -9,21 +9,22 @@ import h5py
 import numpy as np
 
 from readoutd.shots.formats.matlab import MAX_CELLS, NUMERIC_CLASSES
-from readoutd.shots.formats.node import ATTRIBUTES, Listed, Node, as_text, plain
+from readoutd.shots.formats.node import ATTRIBUTES, ListedNode, Node, as_text, plain_attribute
 
 _NETCDF_DEFAULT_FILL = 9.9e36
 
 
-def list_nodes(path: str, stack: ExitStack) -> Iterator[Listed]:
+def list_nodes(path: str, stack: ExitStack) -> Iterator[ListedNode]:
+    """Yield each group and array of the file, which stays open until ``stack`` closes."""
     file = stack.enter_context(h5py.File(path, "r", locking=False))
     yield from _visit("", file, set())
 
 
-def _visit(name: str, item: Any, seen: set[Any]) -> Iterator[Listed]:
+def _visit(name: str, item: Any, seen: set[Any]) -> Iterator[ListedNode]:
     if item.id in seen or isinstance(item, h5py.Datatype):
         return
     seen.add(item.id)
-    attributes = {key: plain(item.attrs[key]) for key in item.attrs if key in ATTRIBUTES}
+    attributes = {key: plain_attribute(item.attrs[key]) for key in item.attrs if key in ATTRIBUTES}
     attributes = {key: value for key, value in attributes.items() if value is not None}
     if isinstance(item, h5py.Dataset):
         yield from _dataset(Node(name, attributes=attributes), item, seen)
@@ -38,7 +39,7 @@ def _visit(name: str, item: Any, seen: set[Any]) -> Iterator[Listed]:
             yield from _visit(child, item[key], seen)
 
 
-def _dataset(node: Node, dataset: h5py.Dataset, seen: set[Any]) -> Iterator[Listed]:
+def _dataset(node: Node, dataset: h5py.Dataset, seen: set[Any]) -> Iterator[ListedNode]:
     if dataset.external or dataset.is_virtual:
         yield replace(node, skipped="stored in other files, which are never opened"), None
         return
@@ -75,7 +76,7 @@ def _dataset(node: Node, dataset: h5py.Dataset, seen: set[Any]) -> Iterator[List
 
 
 def _as_complex(dtype: np.dtype) -> np.dtype:
-    """MATLAB's complex type as NumPy's."""
+    """NumPy's complex type for MATLAB's pair of ``real`` and ``imag``; any other type unchanged."""
     pairs = (np.dtype([("real", part), ("imag", part)]) for part in ("<f4", "<f8"))
     return np.dtype(f"<c{dtype.itemsize}") if dtype in pairs else dtype
 
@@ -84,7 +85,7 @@ def _dimension(axis: Any) -> str:
     return str(as_text((axis[0].name or "").lstrip("/") if len(axis) else axis.label))
 
 
-def _field(table: Node, dataset: h5py.Dataset, name: str) -> Listed:
+def _field(table: Node, dataset: h5py.Dataset, name: str) -> ListedNode:
     dtype = dataset.dtype[name]
     shape = [*dataset.shape, *dtype.shape]
     node = Node(f"{table.name}/{name.replace('/', ' ')}", shape, tabular=True, reversed_axes=table.reversed_axes)
@@ -107,10 +108,10 @@ def _characters(dataset: h5py.Dataset) -> np.ndarray:
     return np.array(["".join(map(chr, row)) for row in dataset[()].T.tolist()], str)
 
 
-def _cells(node: Node, dataset: h5py.Dataset, seen: set[Any]) -> Iterator[Listed]:
-    """A MATLAB cell array: its cells by number, or one array of text."""
+def _cells(node: Node, dataset: h5py.Dataset, seen: set[Any]) -> Iterator[ListedNode]:
+    """List a MATLAB cell array: its cells by number, or one array of text."""
     file = dataset.file
-    if dataset.size and plain(file[dataset[(0,) * dataset.ndim]].attrs.get("MATLAB_class")) == "char":
+    if dataset.size and plain_attribute(file[dataset[(0,) * dataset.ndim]].attrs.get("MATLAB_class")) == "char":
 
         def read(block: tuple[slice, ...]) -> np.ndarray:
             return np.array(["".join(_characters(file[cell])) for cell in dataset[()].flat], str).reshape(dataset.shape)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.shots.formats.node import Listed, Node, in_memory
+from readoutd.shots.formats.node import ListedNode, Node, in_memory
 
 MAX_CELLS = 64
 """More cells than this are not listed one by one."""
@@ -18,7 +18,8 @@ NUMERIC_CLASSES = (
 )
 
 
-def list_nodes(path: str, stack: ExitStack) -> Iterator[Listed]:
+def list_nodes(path: str, stack: ExitStack) -> Iterator[ListedNode]:
+    """Load the whole file, and yield each of its arrays."""
     from scipy.io import loadmat
 
     for name, value in loadmat(path, appendmat=False).items():
@@ -26,7 +27,7 @@ def list_nodes(path: str, stack: ExitStack) -> Iterator[Listed]:
             yield from _visit(name, value)
 
 
-def _visit(name: str, value: Any) -> Iterator[Listed]:
+def _visit(name: str, value: Any) -> Iterator[ListedNode]:
     if type(value) is not np.ndarray:
         yield Node(name, skipped="a MATLAB table, object or sparse matrix; save its values as plain arrays"), None
     elif value.dtype.names and (value.size == 1 or value.size > MAX_CELLS):
@@ -42,7 +43,7 @@ def _visit(name: str, value: Any) -> Iterator[Listed]:
         yield in_memory(name, value)
 
 
-def _cells(name: str, cells: list[Any]) -> Iterator[Listed]:
+def _cells(name: str, cells: list[Any]) -> Iterator[ListedNode]:
     forms = {(cell.dtype.kind, cell.shape) if type(cell) is np.ndarray else ("O", ()) for cell in cells}
     if forms == {("U", (1,))}:
         yield in_memory(name, np.concatenate(cells))

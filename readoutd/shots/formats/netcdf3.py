@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.shots.formats.node import ATTRIBUTES, Listed, Node, in_memory, plain
+from readoutd.shots.formats.node import ATTRIBUTES, ListedNode, Node, in_memory, plain_attribute
 
 
-def list_nodes(path: str, stack: ExitStack) -> Iterator[Listed]:
+def list_nodes(path: str, stack: ExitStack) -> Iterator[ListedNode]:
+    """Yield the file's root group and each of its arrays."""
     from scipy.io import netcdf_file
 
     file = stack.enter_context(netcdf_file(path, mmap=False))
@@ -24,4 +25,4 @@ def list_nodes(path: str, stack: ExitStack) -> Iterator[Listed]:
 
 
 def _attributes(owner: Any) -> dict[str, Any]:
-    return {key: plain(value) for key, value in owner._attributes.items() if key in ATTRIBUTES}
+    return {key: plain_attribute(value) for key, value in owner._attributes.items() if key in ATTRIBUTES}

@@ -12,7 +12,7 @@ BlockReader = Callable[[tuple[slice, ...]], np.ndarray]
 
 @dataclass(frozen=True)
 class Node:
-    """All fields are of types that msgpack carries.
+    """The description of one array or group, in types that msgpack carries.
 
     shape: None for a group, and for an array that is ``skipped`` for the reason given there.
     dtype: NumPy's name for it; "U" for text of any length.
@@ -33,7 +33,7 @@ class Node:
     skipped: str = ""
 
 
-Listed = tuple[Node, BlockReader | None]
+ListedNode = tuple[Node, BlockReader | None]
 
 COLUMN_NAMES = ("column_names", "columns", "colnames", "column_labels", "labels", "names", "fields", "header")
 TITLES = ("name", "long_name", "label", "standard_name")
@@ -45,7 +45,7 @@ ATTRIBUTES = frozenset(
 
 
 def as_text(values: Any) -> np.ndarray:
-    """Bytes or strings, of fixed or varying length, as an array of strings."""
+    """Convert bytes or strings, of fixed or varying length, to an array of strings."""
     array = np.asarray(values)
     if array.dtype.kind == "S":
         return np.strings.decode(array, "utf-8", "replace")
@@ -53,7 +53,7 @@ def as_text(values: Any) -> np.ndarray:
     return np.array([word[:200].encode("utf-8", "replace").decode() for word in words], str).reshape(array.shape)
 
 
-def plain(value: Any) -> Any:
+def plain_attribute(value: Any) -> Any:
     """An attribute as a number, a string or a flat list of them; None if it is something else."""
     array = np.asarray(value)
     if array.size > 2**16 or array.dtype.kind not in "fiubSUO" or array.dtype.char == "g":
@@ -62,7 +62,8 @@ def plain(value: Any) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def in_memory(name: str, values: np.ndarray, **described: Any) -> Listed:
+def in_memory(name: str, values: np.ndarray, **described: Any) -> ListedNode:
+    """The node and block reader of an array that is already loaded. ``described`` are further fields of `Node`."""
     text = values.dtype.kind in "SUO"
     array = as_text(values) if text else values
     return Node(name, list(array.shape), "U" if text else array.dtype.str, **described), lambda block: array[block]

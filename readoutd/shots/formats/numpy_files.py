@@ -1,4 +1,4 @@
-"""NumPy's ``.npy`` and ``.npz``. Only headers are read until an array is needed, and pickled arrays never are."""
+"""Open NumPy's ``.npy`` and ``.npz``. Only headers are read until an array is needed, and pickles never are."""
 
 import math
 import struct
@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 
 from readoutd.errors import DataError
 from readoutd.shots.formats.open_files import OpenFiles
-from readoutd.shots.storage import BLOCK, Storage, cut_off, release
+from readoutd.shots.storage import BLOCK, Storage, cut_off_error, release
 from readoutd.shots.variable import Contents, Variable
 
 PICKLED = "pickled, and never loaded"
@@ -26,6 +26,8 @@ _MAX_HEADER = 2**18
 
 @dataclass(frozen=True)
 class _Header:
+    """The header of an ``.npy`` array. ``length`` is its own size in bytes."""
+
     shape: tuple[int, ...]
     fortran: bool
     dtype: np.dtype
@@ -33,31 +35,35 @@ class _Header:
 
     @property
     def end(self) -> int:
+        """The size of the header and the data together, in bytes."""
         return self.length + math.prod(self.shape) * self.dtype.itemsize
 
     def variables(self, name: str, load: Callable[[tuple[int, ...]], np.ndarray]) -> list[Variable]:
-        """``load`` gives the bytes as a C-ordered array of the shape that it is asked for."""
+        """The array as one variable, or one for each field if it is structured.
+
+        ``load`` gives the bytes as a C-ordered array of the shape that it is asked for.
+        """
         group, _, leaf = name.rpartition("/")
         values = cache(lambda: load(self.shape[::-1]).T if self.fortran else load(self.shape))
         return _fields(Variable(group, leaf, self.shape, self.dtype, values))
 
 
-def open_npy(path: Path, opening: OpenFiles) -> Contents:
+def open_npy(path: Path, open_files: OpenFiles) -> Contents:
     with path.open("rb") as stream, _failing_as("its header is cut off or damaged"):
         header = _read_header(stream)
     if header.dtype.hasobject:
         raise DataError(f"its array is {PICKLED}; save plain arrays of numbers, by name, with numpy.savez")
     size = path.stat().st_size
     if size < header.end:
-        raise cut_off(size, header.end)
+        raise cut_off_error(size, header.end)
     remarks = [f"{size - header.end:,} bytes after the first array were not read"] if size > header.end else []
-    variables = header.variables("", lambda shape: opening.storage.stored(path, header.length, shape, header.dtype))
+    variables = header.variables("", lambda shape: open_files.storage.stored(path, header.length, shape, header.dtype))
     return Contents("NumPy .npy", variables, remarks=remarks)
 
 
-def open_npz(path: Path, opening: OpenFiles) -> Contents:
+def open_npz(path: Path, open_files: OpenFiles) -> Contents:
     with _failing_as(f"the file is cut off or damaged: it ends at byte {path.stat().st_size:,} with no list of arrays"):
-        archive = opening.enter_context(zipfile.ZipFile(path))
+        archive = open_files.enter_context(zipfile.ZipFile(path))
     members = archive.infolist()
     if "xl/workbook.xml" in archive.namelist() or "content.xml" in archive.namelist():
         raise DataError("it is a spreadsheet; save the sheet as CSV")
@@ -80,7 +86,7 @@ def open_npz(path: Path, opening: OpenFiles) -> Contents:
                 f"{header.end:,}; copy or save the file again"
             )
         else:
-            load = _member_loader(path, archive, member, header, opening.storage)
+            load = _member_loader(path, archive, member, header, open_files.storage)
             contents.variables.extend(header.variables(name, load))
     return contents
 
@@ -108,7 +114,10 @@ def _member_loader(
 
 
 def _data_offset(path: Path, member: zipfile.ZipInfo) -> int:
-    """A zip member's bytes follow a header of 30 bytes, which ends with the lengths of two fields that come between."""
+    """The offset of a zip member's bytes in the file.
+
+    They follow a header of 30 bytes, which ends with the lengths of two fields that come between.
+    """
     with path.open("rb") as stream:
         stream.seek(member.header_offset + 26)
         return member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
@@ -130,7 +139,7 @@ def _read_header(stream: IO[bytes]) -> _Header:
 
 
 def _fields(array: Variable) -> list[Variable]:
-    """A structured array as the columns of a table."""
+    """Split a structured array into the columns of a table."""
     if array.dtype.names is None:
         return [array]
 
@@ -143,7 +152,10 @@ def _fields(array: Variable) -> list[Variable]:
 
 @contextmanager
 def _failing_as(cause: str) -> Iterator[None]:
-    """zipfile, zlib and NumPy's header parser raise a dozen types of error on damaged bytes."""
+    """Turn any error into a `DataError` that gives ``cause``.
+
+    zipfile, zlib and NumPy's header parser raise a dozen types of error on damaged bytes.
+    """
     try:
         yield
     except DataError:

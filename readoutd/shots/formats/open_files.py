@@ -1,4 +1,4 @@
-"""What the files of one reading share."""
+"""The resources shared by all the files that are read together."""
 
 from contextlib import ExitStack
 
@@ -7,7 +7,10 @@ from readoutd.shots.storage import Storage
 
 
 class OpenFiles(ExitStack):
-    """The memory, the parser process and the open files. Variables can be loaded until it is closed."""
+    """A context that owns the storage, the parser process and the open files.
+
+    Variables can be loaded until it is closed.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -21,12 +21,14 @@ import numpy as np
 from readoutd.shots.formats.node import BlockReader
 
 CPU_SECONDS = 3.0
-"""A step that computes for longer, and for a second more for each GiB of memory allowed, is in an endless loop."""
+"""The CPU time that a step may take, plus a second for each GiB of memory allowed. Longer means an endless loop."""
 MAX_NODES = 200_000
 _OWN_MEMORY = 256 * 2**20
 
 
 class _Parser:
+    """Answers the requests: each is the method of its name."""
+
     def __init__(self) -> None:
         self._stack = ExitStack()
         self._readers: list[BlockReader | None] = []
@@ -60,7 +62,10 @@ class _Parser:
 
 
 def _limit_time(seconds: float) -> None:
-    """The signal's default action ends the process even inside a C loop. CPU time does not run while others do."""
+    """End this process after ``seconds`` more of CPU time.
+
+    The signal's default action works even inside a C loop. CPU time does not count while other processes run.
+    """
     if sys.platform != "win32":
         signal.setitimer(signal.ITIMER_PROF, seconds)
 
@@ -75,6 +80,7 @@ def _limit_memory(size: int) -> None:
 
 
 def main() -> None:
+    """Answer requests until standard input ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which may carry on
     parser, answers = _Parser(), sys.stdout.buffer
     packer = msgpack.Packer(unicode_errors="surrogatepass")

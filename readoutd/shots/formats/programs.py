@@ -1,4 +1,7 @@
-"""HDF5 layouts of programs that keep a table's names apart from its values, or their settings beside the shots."""
+"""The HDF5 layouts of PycQED, Labber and pandas.
+
+These programs keep a table's names apart from its values, or their settings beside the shots.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +14,8 @@ Groups = dict[str, dict[str, Any]]
 """The attributes of each group."""
 
 
-def as_program_meant(variables: list[Variable], groups: Groups) -> list[Variable]:
+def apply_program_layouts(variables: list[Variable], groups: Groups) -> list[Variable]:
+    """Name the columns and set the settings aside, if the file is PycQED's, Labber's or pandas'."""
     for convention in (_pycqed, _labber, _pandas):
         variables = convention(variables, groups)
     return variables
@@ -39,7 +43,10 @@ def _text(variable: Variable) -> list[str]:
 
 
 def _pycqed(variables: list[Variable], groups: Groups) -> list[Variable]:
-    """The swept values and then the measured ones are the columns of one matrix. The rest is a snapshot of the lab."""
+    """Apply PycQED's layout: the swept values and then the measured ones are the columns of one matrix.
+
+    The rest of the file is a snapshot of the lab's settings.
+    """
     home, matrix = "Experimental Data", "Experimental Data/Data"
     if not any(matrix in (variable.name, variable.group) for variable in variables):
         return variables
@@ -49,7 +56,10 @@ def _pycqed(variables: list[Variable], groups: Groups) -> list[Variable]:
 
 
 def _labber(variables: list[Variable], groups: Groups) -> list[Variable]:
-    """Scalars are ``Data/Data[inner step, channel, outer step]``; vectors are ``Traces/NAME[point, iq, step]``."""
+    """Apply Labber's layout.
+
+    Scalars are ``Data/Data[inner step, channel, outer step]``; vectors are ``Traces/NAME[point, iq, step]``.
+    """
     named = {variable.name: variable for variable in variables}
     names, parts = named.get("Data/Channel names/name"), named.get("Data/Channel names/info")
     if names is None or parts is None:
@@ -67,7 +77,10 @@ def _labber(variables: list[Variable], groups: Groups) -> list[Variable]:
 
 
 def _pandas(variables: list[Variable], groups: Groups) -> list[Variable]:
-    """``DataFrame.to_hdf`` stores the columns of one type as ``blockN_values``, their names as ``blockN_items``."""
+    """Apply the layout of ``DataFrame.to_hdf``.
+
+    It stores the columns of one type as ``blockN_values``, and their names as ``blockN_items``.
+    """
     for items in [each for each in variables if each.leaf.startswith("block") and each.leaf.endswith("_items")]:
         matrix = items.name.removesuffix("items") + "values"
         variables = [

@@ -18,7 +18,7 @@ import numpy as np
 
 from readoutd.errors import DataError
 from readoutd.shots.formats.node import Node
-from readoutd.shots.storage import BLOCK, allowance_for, cut_off
+from readoutd.shots.storage import BLOCK, allowance_for, cut_off_error
 
 
 class _ParserChild:
@@ -47,12 +47,13 @@ class _ParserChild:
     def running(self) -> bool:
         return self._process.poll() is None
 
-    def ask(self, *request: object) -> dict[str, Any]:
+    def ask(self, *options: object) -> dict[str, Any]:
+        """Send a request and return its answer, which is an error if the process crashed."""
         answer = None
         try:
             with suppress(OSError, ValueError, msgpack.UnpackException):
                 assert self._process.stdin is not None
-                self._process.stdin.write(msgpack.packb(request, unicode_errors="surrogatepass"))
+                self._process.stdin.write(msgpack.packb(options, unicode_errors="surrogatepass"))
                 answer = next(self._answers, None)
         finally:
             if answer is None:  # also on Ctrl-C, after which the next answer would belong to this request
@@ -77,14 +78,14 @@ def _stop_idle() -> None:
 
 
 class Sandbox:
-    """Files that are parsed by one child, which holds one of them open at a time."""
+    """Lists and reads files through one parser process, which holds one of them open at a time."""
 
     def __init__(self) -> None:
         self._child: _ParserChild | None = None
         self._open: tuple[str, Path] | None = None
 
     def nodes(self, file_format: str, path: Path) -> list[Node]:
-        """``file_format`` names the module whose ``list_nodes`` reads it."""
+        """Open a file and list its nodes. ``file_format`` names the module whose ``list_nodes`` reads it."""
         if self._open is not None:
             self._ask(path, "close")
         self._open = file_format, path
@@ -92,20 +93,21 @@ class Sandbox:
         return [Node(**fields) for fields in answer["nodes"]]
 
     def read(self, file_format: str, path: Path, position: int, block: tuple[slice, ...]) -> np.ndarray:
-        """A block of the node at ``position`` in `nodes`."""
+        """Read a block of the node at ``position`` in `nodes`."""
         if self._open != (file_format, path):
             self.nodes(file_format, path)
         answer = self._ask(path, "read", position, [(part.start, part.stop) for part in block])
         return np.ndarray(answer["shape"], answer["dtype"], answer["data"])
 
     def close(self) -> None:
+        """Close the open file. A healthy child is kept for reuse, unless another is idle already."""
         child, self._child = self._child, None
         if child is not None and "error" not in child.ask("close") and not _idle:
             _idle.append(child)
         elif child is not None:
             child.stop()
 
-    def _ask(self, path: Path, *request: object) -> dict[str, Any]:
+    def _ask(self, path: Path, *options: object) -> dict[str, Any]:
         while self._child is None:
             try:
                 kept = _idle.pop()
@@ -115,12 +117,12 @@ class Sandbox:
                 self._child = kept
             else:
                 kept.stop()
-        answer = self._child.ask(*request)
+        answer = self._child.ask(*options)
         if "error" not in answer:
             return answer
         size, cause = path.stat().st_size, " ".join(answer["error"].split())[:200]
         if match := re.search(r"truncated file.*stored_eof = (\d+)", cause):
-            raise cut_off(size, int(match[1]))
+            raise cut_off_error(size, int(match[1]))
         raise DataError(
             f"the file, which ends at byte {size:,}, is cut off or damaged ({cause}); copy or save it again"
         )

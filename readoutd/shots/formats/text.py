@@ -1,4 +1,4 @@
-"""Text tables. They are read in blocks of lines, so that one odd line slows only its neighbours down."""
+"""Open text tables. They are read in blocks of lines, so that one odd line slows down only its neighbours."""
 
 import gzip
 import io
@@ -18,28 +18,28 @@ from readoutd.shots.formats.header import find_header
 from readoutd.shots.formats.open_files import OpenFiles
 from readoutd.shots.formats.table import TextTable
 from readoutd.shots.storage import Storage
-from readoutd.shots.variable import Contents, Variable, columns_of, holding
+from readoutd.shots.variable import Contents, Variable, columns_of, variable_in_memory
 
 MAX_LINE = 32 * 2**20
 _BLOCK = 2**23
 _TOP_SIZE = 2**19
 _MOST_TOP_LINES = 5000
 _TOP_ROWS = 200
-"""The dialect is judged on this many rows, within the first `_TOP_SIZE` characters."""
+"""The dialect is inferred from this many rows, within the first `_TOP_SIZE` characters."""
 
 
-def open_text(path: Path, opening: OpenFiles) -> Contents:
+def open_text(path: Path, open_files: OpenFiles) -> Contents:
     with path.open("rb") as stream:
-        return _read(stream, opening.storage)
+        return _read(stream, open_files.storage)
 
 
-def open_gzip_text(path: Path, opening: OpenFiles) -> Contents:
+def open_gzip_text(path: Path, open_files: OpenFiles) -> Contents:
     try:
         with gzip.open(path) as stream:
             while piece := stream.read(2**20):  # measured first, as unpacking is far quicker than parsing
-                opening.storage.claim("the text", len(piece))
+                open_files.storage.claim("the text", len(piece))
             stream.seek(0)
-            return _read(stream, opening.storage)
+            return _read(stream, open_files.storage)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         size = path.stat().st_size
         raise DataError(f"the file, which ends at byte {size:,}, is cut off or damaged; copy it again") from error
@@ -63,7 +63,7 @@ def _read(stream: io.BufferedIOBase, storage: Storage) -> Contents:
 
 
 def _blocks(text: IO[str]) -> Iterator[str]:
-    """Whole lines, and whole quoted cells, about `_BLOCK` characters at a time."""
+    """Yield about `_BLOCK` characters at a time, in whole lines and whole quoted cells."""
     while block := text.read(_BLOCK):
         block += text.readline(MAX_LINE)
         if len(block) >= MAX_LINE:
@@ -81,7 +81,7 @@ def _to_closing_quote(text: IO[str]) -> Iterator[str]:
 
 
 def _top(block: str) -> list[str]:
-    """Any preamble, and then `_TOP_ROWS` lines that are mostly digits."""
+    """The lines that the dialect is inferred from: any preamble, and then `_TOP_ROWS` that are mostly digits."""
     end = block.find("\n", _TOP_SIZE)
     lines = block[:end].split("\n") if block.count("\n", 0, max(end, 0)) > 3 else block.split("\n", _MOST_TOP_LINES)
     lines = lines[:_MOST_TOP_LINES]
@@ -103,7 +103,7 @@ def _variables(dialect: Dialect, table: TextTable) -> list[Variable]:
     if wide and dialect.textual == [0]:  # each row begins with its name
         row_names, used = [name.strip() for name in table.column(0).tolist()], used[1:]
     if names is None and not set(used) & set(dialect.textual):
-        matrix = replace(holding(table.matrix(used), ""), tabular=True)
+        matrix = replace(variable_in_memory(table.matrix(used), ""), tabular=True)
         return columns_of(matrix, row_names, axis=0) if row_names else [matrix]
 
     def column(index: int) -> Variable:

@@ -4,14 +4,17 @@ import re
 
 from readoutd.errors import DataError
 from readoutd.shots.formats.cells import is_missing, parse_number
-from readoutd.shots.formats.dialect import Dialect, is_note, split_rows
+from readoutd.shots.formats.dialect import Dialect, is_comment_or_total, split_rows
 
 TAIL_LINES = 100
 """The last row is compared with this many above it."""
 
 
 def refuse_cut_off(lines: list[str], first: int, dialect: Dialect, *, line_end: bool) -> None:
-    """``lines`` are the table's last, from position ``first``; ``line_end`` says whether the file ends with one."""
+    """Raise `DataError` if the table ends in the middle of a row.
+
+    ``lines`` are the table's last, from position ``first``; ``line_end`` says whether the file ends with one.
+    """
     rows = list(split_rows(lines, dialect.delimiter, first))
     if len(rows) < 2:
         return
@@ -21,23 +24,26 @@ def refuse_cut_off(lines: list[str], first: int, dialect: Dialect, *, line_end: 
         return
     short = len(last) < min(len(cells) for cells in above[-20:])
     column = [cells[len(last) - 1] for cells in above if len(cells) >= len(last)]
-    if short or (unfinished and (lines[-1].count('"') % 2 or _stops_short(last[-1], column))):
+    if short or (unfinished and (lines[-1].count('"') % 2 or _is_cut_cell(last[-1], column))):
         raise DataError(f"the file is cut off on line {line + 1:,}, in mid-row; copy it again, or delete that line")
 
 
 def _is_remark(last: list[str], above: list[list[str]]) -> bool:
-    """A total, or words such as ``1000 rows written``: a cell that no cell above it in its column begins like."""
+    """Whether the last line is a total, or words such as ``1000 rows written``.
+
+    Words count as a remark if no cell above them in their column begins the same way.
+    """
 
     def foreign(index: int, cell: str) -> bool:
         column = [cells[index] for cells in above if index < len(cells)]
         wordy = parse_number(cell) is None and re.search(r"[^-+(\d\s.,eE]", cell)
         return bool(wordy) and not any(other[:2] == cell[:2] or other.startswith(cell) for other in column)
 
-    return is_note(last[:1]) or any(foreign(index, cell) for index, cell in enumerate(last[:2]))
+    return is_comment_or_total(last[:1]) or any(foreign(index, cell) for index, cell in enumerate(last[:2]))
 
 
-def _stops_short(cell: str, above: list[str]) -> bool:
-    """Whether a cell lacks some of what the cells above it all have."""
+def _is_cut_cell(cell: str, above: list[str]) -> bool:
+    """Whether a cell looks cut off: it lacks digits or an ending that the cells above it all have."""
     if not above or not all(above):
         return False
     if cell in ("", "-", "+"):

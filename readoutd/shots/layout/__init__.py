@@ -1,1 +1,1 @@
-"""From a file's arrays to shots: which arrays hold the samples, what their axes are, and where the states are."""
+"""Work out which of a file's arrays hold the samples, what their axes are, and where the states are."""

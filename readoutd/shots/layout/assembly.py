@@ -8,14 +8,14 @@ from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.layout import metadata
 from readoutd.shots.layout.array_groups import require_complete
-from readoutd.shots.layout.axes import find, unpack
+from readoutd.shots.layout.axes import dimensions_of, find_dimension
 from readoutd.shots.layout.inference import NATIVE, infer_axes
 from readoutd.shots.layout.misreading import plan_warnings
 from readoutd.shots.layout.plan import Plan
 from readoutd.shots.layout.rows import ShotRows, rows_of_one_qubit, rows_to_traces
 from readoutd.shots.layout.stacking import Block, pick_channel, stack
-from readoutd.shots.layout.states import MISSING, Prepared, as_states, spelled
-from readoutd.shots.names import seconds_in
+from readoutd.shots.layout.states import MISSING, Prepared, as_states, canonical_text
+from readoutd.shots.names import time_unit_seconds
 from readoutd.shots.options import ReadOptions, listing
 from readoutd.shots.reading import Reading
 from readoutd.shots.shots import Shots
@@ -24,38 +24,39 @@ from readoutd.shots.variable import Axis, Variable
 
 
 class ShotAssembler:
-    """One file's shots in the making. ``stated`` says that the file's name gives their state."""
+    """Builds one file's `Shots` from a plan. ``state_from_file`` says that its name or order gives their state."""
 
     def __init__(
-        self, plan: Plan, variables: list[Variable], request: ReadOptions, storage: Storage, stated: bool
+        self, plan: Plan, variables: list[Variable], options: ReadOptions, storage: Storage, state_from_file: bool
     ) -> None:
         require_complete(plan.parts)
-        self._plan, self._variables, self._request, self._storage = plan, variables, request, storage
-        self._prepared = Prepared.of(request.prepared)
+        self._plan, self._variables, self._options, self._storage = plan, variables, options, storage
+        self._prepared = Prepared.of(options.prepared)
         self._roles = metadata.roles_of(variables)
         self._channel = plan.channel
         self._remarks: list[str] = []
         listed = plan.states is not None and plan.states.size in (2, 3)  # the states along one of the axes
-        known = not listed and (stated or bool(self._prepared or plan.named_states) or plan.states is not None)
-        self._axes = plan.axes or request.axes or infer_axes(plan.parts[0], plan, variables, states_known=known)
+        known = not listed and (state_from_file or bool(self._prepared or plan.named_states) or plan.states is not None)
+        self._axes = plan.axes or options.axes or infer_axes(plan.parts[0], plan, variables, states_known=known)
         self._blocks = [self._block(state) for state in sorted({part.state for part in plan.parts}, key=str)]
         self._line = self._channels_on_line()
-        sample = find(self._blocks[0].dimensions, "sample")
+        sample = find_dimension(self._blocks[0].dimensions, "sample")
         self._time = sample.axis if sample else Axis()
 
     def reading(self) -> Reading:
+        """Load the arrays, and return the shots with any warnings."""
         rows = self._into_traces(self._of_one_qubit(self._rows()))
         if self._prepared.pattern in ("alternate", "blocks"):  # before any row is dropped, which would shift them
             rows.columns["state"] = self._prepared.in_order(len(rows.traces))
         rows, kept = self._without_gaps(rows)
         shots = self._shots(rows)
-        if self._request.channel is not None and not (self._channel or self._line or self._plan.first.leaf == NATIVE):
-            self._remarks.append(f"it names no qubits, so all its shots are taken to be {self._request.channel}'s")
+        if self._options.channel is not None and not (self._channel or self._line or self._plan.first.leaf == NATIVE):
+            self._remarks.append(f"it names no qubits, so all its shots are taken to be {self._options.channel}'s")
         remarks = [*self._remarks, *plan_warnings(self._plan, self._variables, shots, self._axes)]
         return Reading(shots, self._how(), self._channel, kept, remarks)
 
     def _setting(self, name: str) -> Variable | None:
-        return metadata.setting(name, self._plan.first, self._variables)
+        return metadata.find_setting(name, self._plan.first, self._variables)
 
     def _block(self, state: int | None) -> Block:
         parts = [part for part in self._plan.parts if part.state == state]
@@ -63,26 +64,28 @@ class ShotAssembler:
         if len({part.variable.extent for part in parts}) > 1:
             shapes = listing([f"{part.variable.shown} is {list(part.variable.shape)}" for part in parts])
             raise DataError(f"I and Q differ in shape ({shapes}), so one is cut off; copy or save them again")
-        dimensions = unpack(self._axes, parts[0].variable, paired=parts[0].paired)
+        dimensions = dimensions_of(self._axes, parts[0].variable, paired=parts[0].paired)
         given_twice = self._prepared.pattern or len(self._plan.named_states) > 1
-        if (find(dimensions, "state") and given_twice) or (len(self._plan.named_states) > 1 and self._prepared):
+        if (find_dimension(dimensions, "state") and given_twice) or (
+            len(self._plan.named_states) > 1 and self._prepared
+        ):
             raise DataError("its names or axes give the prepared states already; drop --prepared, or state from --axes")
-        if (dimension := find(dimensions, "channel")) is None:
+        if (dimension := find_dimension(dimensions, "channel")) is None:
             return Block(parts, dimensions)
         listed = self._setting("channels") or self._setting("qubits")
-        position, self._channel = pick_channel(dimension, listed, self._request.channel)
+        position, self._channel = pick_channel(dimension, listed, self._options.channel)
         return Block(parts, dimensions, position)
 
     def _channels_on_line(self) -> tuple[str, ...] | None:
         """The qubits whose tones share each record, where ``channels`` names them."""
         listed, states = self._setting("channels"), self._plan.states
-        if listed is None or find(self._blocks[0].dimensions, "channel") or len(self._blocks) > 1:
+        if listed is None or find_dimension(self._blocks[0].dimensions, "channel") or len(self._blocks) > 1:
             return None
         matches = states is not None and states.shape == (self._blocks[0].count, listed.size)
         if not matches and self._plan.first.leaf != NATIVE:
             return None
         names = listed.load().ravel()
-        return tuple(names.astype(str) if names.dtype.kind == "U" else map(spelled, names))
+        return tuple(names.astype(str) if names.dtype.kind == "U" else map(canonical_text, names))
 
     def _per_shot(self, variable: Variable) -> np.ndarray:
         values = variable.load()
@@ -90,19 +93,25 @@ class ShotAssembler:
             return values.reshape(-1, 1) if len(self._line) == values.ndim == 1 else values
         if values.dtype.kind == "U" and values.size == 1 and len(str(values.item())) == self._blocks[0].count:
             values = np.array(list(values.item()))  # a MATLAB row of characters
-        return np.concatenate([block.spread(variable, values) for block in self._blocks])
+        return np.concatenate([block.per_shot_values(variable, values) for block in self._blocks])
 
     def _states(self) -> np.ndarray | None:
-        """From the array of states, unless ``--axes`` names a state axis; or else from that axis or the names."""
-        listed, meant = self._plan.states, self._prepared.values
-        by_axis = find(self._blocks[0].dimensions, "state") and not self._prepared.name
+        """Each shot's prepared state, or None.
+
+        They come from the array of states, unless ``--axes`` names a state axis; or else from that axis or the names.
+        """
+        listed, state_values = self._plan.states, self._prepared.values
+        by_axis = find_dimension(self._blocks[0].dimensions, "state") and not self._prepared.name
         if listed is not None and not (by_axis and listed.size > MAX_STATES):
-            return as_states(self._per_shot(listed), listed.shown, meant)
-        known = [states for block in self._blocks if (states := block.states(meant)) is not None]
+            return as_states(self._per_shot(listed), listed.shown, state_values)
+        known = [states for block in self._blocks if (states := block.states(state_values)) is not None]
         return np.concatenate(known) if known and self._prepared.pattern != "files" else None
 
     def _phase(self, samples: int) -> np.ndarray | None:
-        """Beside single points, an array called phase is their angle and not the carrier's."""
+        """The carrier's phase for each shot, or None.
+
+        Beside single points, an array called phase is their angle and not the carrier's.
+        """
         phase = self._plan.phase
         if phase is None and (found := self._setting("phase")) is not None:
             per_shot = len(self._blocks) == 1 and self._blocks[0].count in (found.size, *found.shape[:1])
@@ -115,7 +124,7 @@ class ShotAssembler:
         if not traces.size:
             raise DataError(f"{first.shown}, of shape {list(first.shape)}, holds no shots")
         columns = {"state": self._states(), "phase": self._phase(traces.shape[1])}
-        if first.extent == (len(traces),) and not self._plan.named:  # its rows may be the samples of traces
+        if first.extent == (len(traces),) and not self._plan.user_assigned:  # its rows may be the samples of traces
             for role in ("shot", "sample"):
                 column = metadata.column_beside(first, self._roles, role)
                 columns[role] = column.peek() if column and column.numeric else None
@@ -127,25 +136,33 @@ class ShotAssembler:
         # Even where --columns skips it: the shots of several qubits are never pooled.
         qubits = plan.qubits or metadata.column_beside(plan.first, self._roles, "channel")
         used = [part.variable for part in plan.parts]
-        if qubits is None or qubits in used or self._line is not None or find(self._blocks[0].dimensions, "channel"):
+        if (
+            qubits is None
+            or qubits in used
+            or self._line is not None
+            or find_dimension(self._blocks[0].dimensions, "channel")
+        ):
             return rows
         rows, self._channel, nameless = rows_of_one_qubit(
-            rows, self._per_shot(qubits), self._request.channel, self._storage
+            rows, self._per_shot(qubits), self._options.channel, self._storage
         )
         if nameless:
             self._remarks.append(f"rows whose {qubits.shown} is missing were dropped: {nameless:,}")
         return rows
 
     def _into_traces(self, rows: ShotRows) -> ShotRows:
-        if (folded := rows_to_traces(rows)) is None:
+        if (grouped := rows_to_traces(rows)) is None:
             return rows
-        rows, times = folded
+        rows, times = grouped
         self._time = replace(self._time, labels=lambda: times)
         self._axes = f"traces by {self._time.name}"
         return rows
 
     def _without_gaps(self, rows: ShotRows) -> tuple[ShotRows, np.ndarray | None]:
-        """A table loses its rows with gaps. An array keeps its shape: there a shot with NaN is labelled 255."""
+        """Drop a table's rows that have missing values. Also returns which rows were kept, if not all.
+
+        An array keeps its shape: there a shot with NaN is labelled 255.
+        """
         first = self._plan.first
         if first.tabular or (len(first.extent) == 1 and self._plan.parts[0].quadrature is not None):
             if not (whole := rows.complete()).any():
@@ -160,7 +177,7 @@ class ShotAssembler:
 
     def _shots(self, rows: ShotRows) -> Shots:
         period, codes = self._setting("sample_period"), self._setting("adc_range")
-        overridden = self._request.sample_period is not None
+        overridden = self._options.sample_period is not None
         return Shots(
             rows.traces,
             rows.columns.get("state"),
@@ -171,8 +188,8 @@ class ShotAssembler:
         )
 
     def _time_step(self, rows: ShotRows) -> float | None:
-        """From evenly spaced times whose unit the file gives."""
-        unit, labels = seconds_in(self._time.name, self._time.unit), self._time.labels
+        """The sample period in seconds, if the file gives evenly spaced times and their unit."""
+        unit, labels = time_unit_seconds(self._time.name, self._time.unit), self._time.labels
         if unit is None or labels is None or rows.traces.shape[1] < 2 or labels().dtype.kind not in "fiu":
             return None
         steps = np.diff(labels().astype(float))

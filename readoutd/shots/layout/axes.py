@@ -1,4 +1,4 @@
-"""``--axes``: name each axis of an array, and turn it into ``[shot and state axes..., sample, iq]``."""
+"""Parse ``--axes``, and rearrange an array by it into ``[shot and state axes..., sample, iq]``."""
 
 import math
 import re
@@ -27,6 +27,7 @@ class Dimension:
 
 
 def parse_axes(text: str) -> list[Packed]:
+    """Parse ``--axes`` into the words of each stored axis. Raises `ConfigError` if it is malformed."""
     axes: list[Packed] = []
     for part in re.sub(r"[\s\[\]()]", "", text.lower()).split(","):
         axes.append([])
@@ -46,8 +47,11 @@ def parse_axes(text: str) -> list[Packed]:
     return axes
 
 
-def unpack(text: str, variable: Variable, *, paired: bool) -> list[Dimension]:
-    """The axes of ``variable``. ``paired`` says that I and Q need no axis: it is complex, or holds just one."""
+def dimensions_of(text: str, variable: Variable, *, paired: bool) -> list[Dimension]:
+    """Match the ``--axes`` in ``text`` with a variable's shape, giving each word its length.
+
+    ``paired`` says that I and Q need no axis: the variable is complex, or holds just one of them.
+    """
     axes = parse_axes(text)
     stored = list(zip(variable.shape, variable.axes or [Axis()] * len(variable.shape), strict=True))
     if paired and len(axes) > len(stored):
@@ -76,7 +80,10 @@ def unpack(text: str, variable: Variable, *, paired: bool) -> list[Dimension]:
 
 
 def _lengths(packed: Packed, total: int, about: str) -> list[int]:
-    """Within a packed axis iq is 2 long, and so is state unless it is the only one left to take the rest."""
+    """The length of each word of a packed axis.
+
+    There iq is 2 long, and so is state unless it is the only one left to take the rest.
+    """
     lengths = [given or (2 if word == "iq" and len(packed) > 1 else None) for word, given in packed]
     if lengths.count(None) > 1:
         lengths = [
@@ -104,8 +111,9 @@ def arrange(values: np.ndarray, dimensions: list[Dimension], channel: int) -> np
 
 
 def length_of(dimensions: list[Dimension], *words: str) -> tuple[int, ...]:
+    """The lengths of the dimensions that have one of these words, in stored order."""
     return tuple(dimension.length for dimension in dimensions if dimension.word in words)
 
 
-def find(dimensions: list[Dimension], word: str) -> Dimension | None:
+def find_dimension(dimensions: list[Dimension], word: str) -> Dimension | None:
     return next((dimension for dimension in dimensions if dimension.word == word), None)

@@ -1,4 +1,4 @@
-"""Tables that the user explains: ``--columns``, or ``--axes`` for a row of samples."""
+"""Read a table as the user describes it, with ``--columns`` or ``--prepared first`` or ``last``."""
 
 import re
 from collections import Counter
@@ -15,12 +15,13 @@ _SKIP = ("-", "_", "")
 
 
 def split_columns(option: str) -> list[tuple[str, str]]:
-    """Each item's role, and the name after its ``=``, if any."""
+    """Split ``--columns`` into pairs: each item's role, and the name after its ``=``, if any."""
     items = [item.partition("=") for item in option.split(",")]
     return [(role.strip().lower(), name.strip()) for role, _, name in items]
 
 
 def plan_columns(selection: Selection, option: str) -> Plan:
+    """The plan that ``--columns`` gives, by the columns' names or by their positions."""
     items = split_columns(option)
     if any(name for _, name in items):
         assigned = [(role, variable_named(name, selection.everything)) for role, name in items]
@@ -38,7 +39,7 @@ def plan_columns(selection: Selection, option: str) -> Plan:
         raise ConfigError(f"--columns {option} must name the samples, each role once, as in i,q,state or i0,i1,q0,q1")
     if "state" in others and any(part.state is not None for part in parts):
         raise ConfigError(f"--columns {option} gives the states twice; drop the digits or the state column")
-    return Plan(parts, others.get("state"), others.get("channel"), others.get("phase"), named=True)
+    return Plan(parts, others.get("state"), others.get("channel"), others.get("phase"), user_assigned=True)
 
 
 def _part(role: str, variable: Variable) -> SampleArray:
@@ -59,7 +60,7 @@ def _part(role: str, variable: Variable) -> SampleArray:
 
 
 def variable_named(name: str, variables: list[Variable]) -> Variable:
-    """By its path, or else by its own name or title in any case, if only one has that."""
+    """Find the one variable with this path, or else with this name or title in any letter case."""
     tests = (
         lambda each: each.name == name.strip("/"),
         lambda each: name in (each.leaf, each.title),
@@ -75,7 +76,10 @@ def variable_named(name: str, variables: list[Variable]) -> Variable:
 
 
 def _in_order(variables: list[Variable], count: int, option: str) -> list[Variable]:
-    """The columns of the one table, the columns or rows of the one matrix, or arrays of one length."""
+    """The ``count`` columns that ``--columns`` refers to by position.
+
+    They are the columns of the one table, the columns or rows of the one matrix, or arrays of one length.
+    """
     matrices = [variable for variable in variables if len(variable.extent) == 2]
     if len(matrices) == 1 and (len(variables) == 1 or not matrices[0].tabular):
         shape = matrices[0].extent
@@ -104,8 +108,8 @@ def _in_order(variables: list[Variable], count: int, option: str) -> list[Variab
     return variables
 
 
-def take_edge(selection: Selection, edge: str) -> tuple[Selection, Variable]:
-    """``--prepared first`` or ``last``: that column of a table or matrix, and the rest without it."""
+def take_edge_column(selection: Selection, edge: str) -> tuple[Selection, Variable]:
+    """Split off the first or last column of a table or matrix, for ``--prepared``. Returns the rest, and it."""
     chosen, at = selection.chosen, 0 if edge == "first" else -1
     if len(chosen) == 1 and len(chosen[0].shape) == 2 and chosen[0].shape[1] > 1:
         (matrix,), rest = chosen, slice(1, None) if at == 0 else slice(-1)
@@ -117,7 +121,7 @@ def take_edge(selection: Selection, edge: str) -> tuple[Selection, Variable]:
 
 
 def without_counter(matrix: Variable) -> Variable:
-    """A text table that has no header, without a first column that numbers the rows."""
+    """Drop the first column of a text table that has no header, if it numbers the rows."""
     if not (matrix.tabular and len(matrix.shape) == 2 and matrix.shape[1] > 1 and is_counter(matrix.load()[:, 0])):
         return matrix
     return matrix.derived(lambda values: values[:, 1:], (matrix.shape[0], matrix.shape[1] - 1))

@@ -1,21 +1,24 @@
-"""What the values themselves suggest. It orders the readings on offer and raises warnings, but never decides."""
+"""Statistical tests on a file's values. They rank suggested readings and raise warnings, but never decide."""
 
 import numpy as np
 
-SURE = 6.0
-"""Standard errors that chance does not reach."""
-_LOOKED_AT = 20_000
+SIGNIFICANT = 6.0
+"""The number of standard errors from which a result is taken to be significant."""
+_MAX_VALUES = 20_000
 _RUNS = 12
 
 
-def real_if_whole(values: np.ndarray) -> np.ndarray:
-    """States and row numbers become complex when they share a matrix with complex shots."""
+def real_if_possible(values: np.ndarray) -> np.ndarray:
+    """The real part, if every imaginary part is zero; else the values unchanged.
+
+    States and row numbers become complex when they share a matrix with complex shots.
+    """
     return values.real if values.dtype.kind == "c" and not values.imag.any() else values
 
 
 def is_counter(values: np.ndarray) -> bool:
     """Whether a column numbers its rows: it begins at 0 or 1, and nearly always rises by 1."""
-    head = real_if_whole(values[:2000])
+    head = real_if_possible(values[:2000])
     if head.dtype.kind not in "fiu" or head.ndim != 1 or len(head) < 4 or head[0] not in (0, 1):
         return False
     return bool(np.mean(np.diff(head.astype(float)) == 1) > 0.7 and (head[np.isfinite(head)] % 1 == 0).all())
@@ -23,13 +26,13 @@ def is_counter(values: np.ndarray) -> bool:
 
 def is_sweep(values: np.ndarray) -> bool:
     """Whether values only rise or only fall, as a time or a swept amplitude does."""
-    steps = np.diff(values.ravel()[:_LOOKED_AT].real.astype(float))
+    steps = np.diff(values.ravel()[:_MAX_VALUES].real.astype(float))
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def looks_like_states(values: np.ndarray) -> bool:
     """Whether a column holds two or three small whole numbers and nothing else."""
-    some = real_if_whole(values[:: len(values) // _LOOKED_AT | 1])
+    some = real_if_possible(values[:: len(values) // _MAX_VALUES | 1])
     if some.dtype.kind not in "fiub":
         return some.dtype.kind in "SU" and len(np.unique(some)) <= 4
     distinct = np.unique(some[np.isfinite(some)])
@@ -37,8 +40,11 @@ def looks_like_states(values: np.ndarray) -> bool:
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Pearson's coefficient of two vectors' steps, which slow drift leaves alone, in standard errors from none."""
-    count = min(len(first), len(second), _LOOKED_AT)
+    """The correlation of two vectors, in standard errors from zero.
+
+    It is Pearson's coefficient of their differences, which slow drift does not affect.
+    """
+    count = min(len(first), len(second), _MAX_VALUES)
     pair = np.diff(np.array([first[:count], second[:count]], float))
     pair = pair[:, np.isfinite(pair).all(axis=0)]
     if pair.shape[1] < 16 or not pair.std(axis=1).all():
@@ -47,13 +53,16 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def pairing(i0: np.ndarray, q0: np.ndarray, i1: np.ndarray, q1: np.ndarray) -> float:
-    """How strongly each I goes with its Q, shot by shot. Shots that changed state, or a squeezed blob, tie the two."""
+    """How strongly each state's I correlates with its Q, shot by shot, in standard errors.
+
+    Shots that changed state, or a squeezed blob, correlate the two.
+    """
     return float(np.hypot(correlation(i0, q0), correlation(i1, q1)))
 
 
 def rules_out(stronger: float, weaker: float) -> bool:
-    """Whether one `pairing` is beyond chance, and far above another."""
-    return stronger > max(SURE, 3 * weaker)
+    """Whether one `pairing` is significant, and far above another."""
+    return stronger > max(SIGNIFICANT, 3 * weaker)
 
 
 def roughness(rows: np.ndarray, packing: str) -> float:
@@ -64,9 +73,12 @@ def roughness(rows: np.ndarray, packing: str) -> float:
 
 
 def contrast(traces: np.ndarray, states: np.ndarray) -> float:
-    """The variance between the states' mean traces over that within them, per degree of freedom: about 1 by chance."""
+    """The F statistic of the traces grouped by ``states``: about 1 by chance.
+
+    It is the variance between the states' mean traces over that within them, per degree of freedom.
+    """
     # A few runs of neighbours, because scattered shots would page in the whole of a mapped file.
-    run = min(2**20 // traces[0].size, _LOOKED_AT, len(traces)) // _RUNS + 6
+    run = min(2**20 // traces[0].size, _MAX_VALUES, len(traces)) // _RUNS + 6
     which = np.unique(np.linspace(0, len(traces) - run, _RUNS).astype(int)[:, None] + np.arange(run))
     which = which[which >= 0]
     rows, states = np.nan_to_num(traces[which].reshape(len(which), -1).astype(float)), states[which]

@@ -1,4 +1,4 @@
-"""The axes of an array where ``--axes`` was not given: from their names, or from a shape that has one meaning."""
+"""Infer an array's axes where ``--axes`` was not given: from their names, or from an unambiguous shape."""
 
 import re
 
@@ -6,18 +6,22 @@ import numpy as np
 
 from readoutd.shots.layout.evidence import is_counter, is_sweep, looks_like_states
 from readoutd.shots.layout.plan import Plan, SampleArray
-from readoutd.shots.layout.suggestions import for_array
+from readoutd.shots.layout.suggestions import choices_for_array
 from readoutd.shots.names import axis_of, parse_name, role_of
 from readoutd.shots.options import AmbiguousFile
 from readoutd.shots.variable import Axis, Variable
 
 NATIVE = "traces"
+"""The name of the array of samples in readoutd's own files."""
 _SHORTEST_TRACE = 16
-"""A shorter axis may as well count qubits or states."""
+"""The fewest samples that an inferred trace has. A shorter axis could also count qubits or states."""
 
 
 def infer_axes(part: SampleArray, plan: Plan, others: list[Variable], *, states_known: bool) -> str:
-    """``states_known`` says that no axis counts the states. ``others`` are the rest of the file's variables."""
+    """The ``--axes`` of an array. Raises `AmbiguousFile`, with suggestions, if they cannot be inferred.
+
+    ``states_known`` says that no axis counts the states. ``others`` are the rest of the file's variables.
+    """
     variable = part.variable
     words = _from_names(variable) or _native(part, plan) or _from_shape(part, plan, others, states_known)
     if words:
@@ -25,7 +29,7 @@ def infer_axes(part: SampleArray, plan: Plan, others: list[Variable], *, states_
     kind = "complex " if variable.dtype.kind == "c" else ""
     noun = "columns" if variable.tabular else "axes"
     cause = f"nothing says what the {noun} of {variable.shown} ({kind}{list(variable.shape)}) are"
-    choices = for_array(part, states_known=states_known)
+    choices = choices_for_array(part, states_known=states_known)
     fix = "add --axes to name them, or take a slice with FILE:NAME[INDEX]"
     raise AmbiguousFile(cause, choices, "add whichever is true, such as CHOICES" if choices else fix)
 
@@ -73,7 +77,10 @@ def _native(part: SampleArray, plan: Plan) -> list[str] | None:
 
 
 def _from_shape(part: SampleArray, plan: Plan, others: list[Variable], states_known: bool) -> list[str] | None:
-    """Only where the states are known: then the shots are the axis that they match, or else the first and longest."""
+    """Infer the axes from the shape, which for several axes needs the states to be known.
+
+    The shots are then the axis that the states match, or else the first and longest.
+    """
     variable, shape = part.variable, part.variable.extent
     if len(shape) <= 1:
         return ["shot"] if shape or len(variable.shape) == 1 else None

@@ -1,4 +1,4 @@
-"""The arrays that go with a set of samples: its states, its qubits, its phase and its settings."""
+"""Find the arrays that go with a set of samples: its states, its qubits, its phase and its settings."""
 
 from dataclasses import replace
 
@@ -7,18 +7,19 @@ import numpy as np
 from readoutd.shots.layout.array_groups import ArrayGroup, name_of
 from readoutd.shots.layout.evidence import looks_like_states
 from readoutd.shots.layout.states import from_one_hot
-from readoutd.shots.names import STATE_ROLES, folded, parse_name, qualifiers, role_of
+from readoutd.shots.names import STATE_ROLES, lower_words, parse_name, qualifiers, role_of
 from readoutd.shots.options import AmbiguousFile, listing
 from readoutd.shots.variable import Variable, side_by_side
 
 Roles = dict[Variable, str]
-"""The variables that tell about shots and hold no samples, each with its key in `names.ROLES`."""
+"""The variables that describe shots and hold no samples, each with its key in `names.ROLES`."""
 
 _WHOLE_FILE = ("state", "prepared", "prepared_state")
 """The names under which a single number is every shot's state. ``n_states`` is not."""
 
 
 def roles_of(variables: list[Variable]) -> Roles:
+    """The role of each variable that describes shots and holds no samples."""
     roles = {}
     for variable in variables:
         role = role_of(name_of(variable))
@@ -33,32 +34,38 @@ def roles_of(variables: list[Variable]) -> Roles:
 
 
 def _is_numbered_states(variable: Variable) -> bool:
-    """``state1`` is either the shots of |1⟩ or the states of qubit 1. Its values tell which."""
-    meaning = parse_name(variable.leaf)
-    if meaning.state is None or meaning.quadrature is not None or len(variable.extent) != 1:
+    """Whether an array named like ``state1`` holds the states of qubit 1, and not the shots of |1⟩.
+
+    Its values tell which.
+    """
+    parsed = parse_name(variable.leaf)
+    if parsed.state is None or parsed.quadrature is not None or len(variable.extent) != 1:
         return False
     values = variable.peek() if variable.leaf.lower().startswith(("state", "prep")) else None
     return values is not None and looks_like_states(values)
 
 
 def _is_sklearn_target(variable: Variable, variables: list[Variable]) -> bool:
-    """``y`` or ``y_train``, where a larger ``X`` is beside it or it has only states in it."""
-    first, *rest = folded(variable.leaf) or ("",)
+    """Whether it is a ``y`` or ``y_train`` that has a larger ``X`` beside it, or only states in it."""
+    first, *rest = lower_words(variable.leaf) or ("",)
     if first != "y" or not variable.extent or variable.size > 3 * max(variable.shape):
         return False
-    twins = [each for each in variables if folded(each.leaf) == ("x", *rest)]
+    twins = [each for each in variables if lower_words(each.leaf) == ("x", *rest)]
     return any(each.size > variable.size for each in twins) or looks_like_states(variable.load().ravel())
 
 
 def join_one_hot(variables: list[Variable]) -> tuple[list[Variable], list[Variable]]:
-    """Columns such as ``state_0`` and ``state_1`` that are one-hot together as one variable; and those columns."""
+    """Join one-hot columns such as ``state_0`` and ``state_1`` into one variable of states.
+
+    Returns the variables with that one in their place, and the columns that were joined.
+    """
 
     def flagged_state(variable: Variable) -> int | None:
-        meaning = parse_name(variable.leaf)
-        if not variable.tabular or meaning.quadrature is not None or len(variable.shape) != 1:
+        parsed = parse_name(variable.leaf)
+        if not variable.tabular or parsed.quadrature is not None or len(variable.shape) != 1:
             return None
-        numbered = role_of(variable.leaf) in STATE_ROLES or [word.lower() for word in meaning.rest] == ["y"]
-        return meaning.number if numbered else meaning.state
+        numbered = role_of(variable.leaf) in STATE_ROLES or [word.lower() for word in parsed.rest] == ["y"]
+        return parsed.number if numbered else parsed.state
 
     found = {state: variable for variable in variables if (state := flagged_state(variable)) is not None}
     columns = [found[state] for state in sorted(found)]
@@ -72,7 +79,7 @@ def join_one_hot(variables: list[Variable]) -> tuple[list[Variable], list[Variab
 
 
 def _as_flags(column: Variable) -> Variable:
-    """Booleans, or the words True and False, as 1 and 0, and anything else as 2."""
+    """Convert booleans, or the words True and False, to 1 and 0, and anything else to 2."""
 
     def flags(values: np.ndarray) -> np.ndarray:
         words = np.strings.lower(np.strings.strip(values.astype(str)))
@@ -81,14 +88,17 @@ def _as_flags(column: Variable) -> Variable:
     return replace(column.derived(flags, column.shape), dtype=np.dtype(int))
 
 
-def find_states(family: ArrayGroup, roles: Roles) -> list[Variable]:
-    """The likeliest arrays of prepared states. ``measured_state`` is none, and ``prepared`` goes before ``state``."""
-    signal = family.parts[0].variable
-    fitting = [each for each, role in roles.items() if role in STATE_ROLES and _belongs(each, family)]
+def find_states(group: ArrayGroup, roles: Roles) -> list[Variable]:
+    """The arrays most likely to hold a group's prepared states.
+
+    ``measured_state`` is never one, and ``prepared`` goes before ``state``.
+    """
+    signal = group.parts[0].variable
+    fitting = [each for each, role in roles.items() if role in STATE_ROLES and _belongs(each, group)]
 
     def rank(variable: Variable) -> tuple[object, ...]:
-        meaning = parse_name(name_of(variable))
-        specific = len(qualifiers(name_of(variable))) + (meaning.channel is not None) + (meaning.number is not None)
+        parsed = parse_name(name_of(variable))
+        specific = len(qualifiers(name_of(variable))) + (parsed.channel is not None) + (parsed.number is not None)
         nearness = len(variable.group) if _is_above(variable, signal) else -1
         return fits(variable, signal), variable.size > 3, nearness, roles[variable] == "prepared", specific
 
@@ -96,7 +106,8 @@ def find_states(family: ArrayGroup, roles: Roles) -> list[Variable]:
     return [variable for variable in fitting if rank(variable) == best]
 
 
-def one_of(states: list[Variable]) -> Variable | None:
+def unambiguous_states(states: list[Variable]) -> Variable | None:
+    """The first of these arrays of states, or None. Raises `AmbiguousFile` if their values differ."""
     if any(not np.array_equal(other.load(), states[0].load()) for other in states[1:]):
         names = [variable.name for variable in states]
         raise AmbiguousFile(
@@ -106,44 +117,44 @@ def one_of(states: list[Variable]) -> Variable | None:
 
 
 def fits(states: Variable, signal: Variable) -> bool:
-    """Whether it has a value for each shot, going by lengths alone."""
+    """Whether ``states`` has a value for each shot of ``signal``, going by lengths alone."""
     return states.size == signal.size or bool({max(states.shape, default=1), *states.shape[:1]} & set(signal.extent))
 
 
-def _belongs(states: Variable, family: ArrayGroup) -> bool:
-    signal, name = family.parts[0].variable, name_of(states)
+def _belongs(states: Variable, group: ArrayGroup) -> bool:
+    signal, name = group.parts[0].variable, name_of(states)
     if states.aside:  # a coordinate goes with its axis, unless that counts the shots
         return states.size > 3 and states.leaf in {axis.name for axis in signal.axes}
     if not _is_above(states, signal) and (states.tabular or not fits(states, signal)):
         return False
     if states.size <= 3 and not fits(states, signal) and name.lower() not in _WHOLE_FILE:
         return False
-    meaning = parse_name(name, group=states.group)
-    numbers = {family.channel, *(str(parse_name(part.variable.leaf).number) for part in family.parts)}
+    parsed = parse_name(name, group=states.group)
+    numbers = {group.channel, *(str(parse_name(part.variable.leaf).number) for part in group.parts)}
     own = parse_name(name)
     number = own.state if own.number is None else own.number
     same_number = number is None or bool({str(number), f"q{number}"} & numbers)
-    same_qubit = meaning.channel is None or meaning.channel.lower() == (family.channel or meaning.channel).lower()
-    return qualifiers(name) <= set(family.key) and same_qubit and same_number
+    same_qubit = parsed.channel is None or parsed.channel.lower() == (group.channel or parsed.channel).lower()
+    return qualifiers(name) <= set(group.key) and same_qubit and same_number
 
 
 def _is_above(variable: Variable, signal: Variable) -> bool:
-    """Whether it is in the signal's group, or in one that holds that."""
+    """Whether a variable is in the signal's group of the file, or in a parent of it."""
     return not variable.group or f"{signal.group}/".startswith(f"{variable.group}/")
 
 
 def column_beside(signal: Variable, roles: Roles, role: str) -> Variable | None:
-    """A vector with that role and a plain name, as long as the signal's rows, in the same table or group."""
+    """Find a vector with that role and a plain name, as long as the signal's rows, in the same table or group."""
     found = [
         variable
         for variable, given in roles.items()
         if given == role and variable.group == signal.group and variable.extent == signal.extent[:1]
         if not qualifiers(name_of(variable)) and variable.leaf != "channels"
     ]
-    return max(found, key=lambda variable: bool({"qubit", "shot"} & set(folded(variable.leaf))), default=None)
+    return max(found, key=lambda variable: bool({"qubit", "shot"} & set(lower_words(variable.leaf))), default=None)
 
 
-def setting(name: str, signal: Variable, variables: list[Variable]) -> Variable | None:
-    """The array or attribute of exactly that name that is nearest above the signal."""
+def find_setting(name: str, signal: Variable, variables: list[Variable]) -> Variable | None:
+    """The array or attribute of exactly that name in the signal's group of the file, or else in the nearest parent."""
     above = [each for each in variables if each.leaf == name and _is_above(each, signal)]
     return max(above, key=lambda variable: (len(variable.group), not variable.aside), default=None)

@@ -1,4 +1,4 @@
-"""Signs in the values that a file was read wrongly, although nothing in it contradicts the reading."""
+"""Warn when the values suggest that a file was read wrongly, although nothing in it contradicts the reading."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 
 from readoutd.shots.layout.array_groups import name_of
 from readoutd.shots.layout.evidence import (
-    SURE,
+    SIGNIFICANT,
     contrast,
     is_counter,
     is_sweep,
@@ -30,11 +30,11 @@ _MOST = 20_000
 
 
 def plan_warnings(plan: Plan, variables: list[Variable], shots: Shots, axes: str) -> Iterator[str]:
-    """Clauses for the user, each with what to check."""
+    """Yield a warning for each sign of a wrong reading: a clause that also says what to check."""
     if shots.sample_period and shots.sample_period >= 1e-3:
         yield f"its sample period is taken to be {shots.sample_period:g} seconds; correct that with --sample-period"
-    if plan.passed_over:
-        names = listing([variable.shown for variable in plan.passed_over], 4)
+    if plan.unread:
+        names = listing([variable.shown for variable in plan.unread], 4)
         yield f"{names} also look like shots but have no states, and were not read; --columns i=NAME,q=NAME picks them"
     if plan.first.leaf == NATIVE and "." not in axes:
         return
@@ -43,7 +43,7 @@ def plan_warnings(plan: Plan, variables: list[Variable], shots: Shots, axes: str
     if shots.samples == 1 and len(shots) >= _FEWEST:
         yield from _no_samples(shots)
         if shots.prepared is not None and shots.channels is None:
-            if plan.states is None and (plan.named or "state" in axes):
+            if plan.states is None and (plan.user_assigned or "state" in axes):
                 yield from _crossed_pairs(shots)
             yield from _thresholded(shots, plan)
     release(shots.traces)
@@ -59,7 +59,7 @@ def _unused_columns(plan: Plan, variables: list[Variable], shots: Shots) -> Iter
         distinct = len(np.unique(values[:: len(values) // _MOST | 1]))
         if 2 <= distinct <= min(len(values), _MOST) // 50 and _splits_a_state(column, values, shots):
             yield f"{column.shown} takes {distinct} values, whose shots are pooled; keep only one setting's rows"
-        lone = shots.quadratures == shots.samples == 1 and not plan.named and plan.channel is None
+        lone = shots.quadratures == shots.samples == 1 and not plan.user_assigned and plan.channel is None
         if lone and column.numeric and distinct > 50 and not is_sweep(values):
             yield f"only one quadrature was read; if {column.shown} is the other, name it with --columns"
 
@@ -75,7 +75,7 @@ def _splits_a_state(column: Variable, values: np.ndarray, shots: Shots) -> bool:
     if len(settings) < 2 or named:
         return len(settings) > 1
     explained = contrast(shots.traces[rows], which) * (len(settings) - 1)
-    return not looks_like_states(values) and explained > max(SURE**2 * len(settings), len(rows) / 4)
+    return not looks_like_states(values) and explained > max(SIGNIFICANT**2 * len(settings), len(rows) / 4)
 
 
 def _packing(shots: Shots, axes: str) -> Iterator[str]:
@@ -99,7 +99,10 @@ def _no_samples(shots: Shots) -> Iterator[str]:
 
 
 def _crossed_pairs(shots: Shots) -> Iterator[str]:
-    """I of |0⟩ and I of |1⟩ taken for one state's I and Q give two clean blobs, and a fidelity that is too good."""
+    """Warn if I of |0⟩ and I of |1⟩ seem to have been taken for one state's I and Q.
+
+    That gives two clean blobs, and a fidelity that is too good.
+    """
     if shots.quadratures < 2:
         return
     zero, one = (shots.traces[np.flatnonzero(shots.prepared == state)[:_MOST], 0].T for state in (0, 1))
@@ -112,7 +115,10 @@ def _crossed_pairs(shots: Shots) -> Iterator[str]:
 
 
 def _thresholded(shots: Shots, plan: Plan) -> Iterator[str]:
-    """States that one quadrature splits exactly, with shots right up to the cut from both sides, were measured."""
+    """Warn if the states seem measured, not prepared.
+
+    The sign is that one quadrature splits them exactly, with shots right up to the cut from both sides.
+    """
     for name, values in zip("IQ", shots.traces[: 10 * _MOST, 0].T, strict=False):
         groups = [values[shots.prepared[: len(values)] == state].astype(float) for state in (0, 1)]  # type: ignore[index]
         if plan.states is None or min(map(len, groups)) < _FEWEST // 4:
@@ -126,21 +132,22 @@ def _thresholded(shots: Shots, plan: Plan) -> Iterator[str]:
 
 
 def order_warnings(shots: Shots, pattern: str, states: int) -> Iterator[str]:
-    """Where the user says that states alternate or come in blocks, whether another such order fits far better."""
+    """Warn if another order of states fits the shots far better than the user's ``alternate`` or ``blocks``."""
     if len(shots) >= _FEWEST:
         fits = orders_by_fit(shots)
         given, best = order_name(pattern, states), next(iter(fits))
-        if fits[best] > max(SURE**2, 1.2 * fits.get(given, 0)):
+        if fits[best] > max(SIGNIFICANT**2, 1.2 * fits.get(given, 0)):
             yield f"the shots differ far more between the states of --prepared {best} than of {given}; check --prepared"
 
 
 def order_name(pattern: str, states: int) -> str:
+    """The value of ``--prepared`` for a pattern of so many states, such as ``blocks:3``."""
     return pattern if states == 2 else f"{pattern}:{states}"
 
 
 @np.errstate(all="ignore")
 def orders_by_fit(shots: Shots) -> dict[str, float]:
-    """The values of ``--prepared`` that give an order, the best first, each with the variance that it explains."""
+    """The variance that each order of states explains, by its value of ``--prepared``, the best first."""
     position = np.arange(len(shots))
     orders = {order_name("alternate", n): (position % n, n) for n in (2, 3)}
     orders |= {order_name("blocks", n): (position * n // len(shots), n) for n in (2, 3) if len(shots) % n == 0}

@@ -1,4 +1,4 @@
-"""Which arrays of a file make up the shots of one qubit."""
+"""The plan of a reading: which arrays of a file make up the shots of one qubit."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class SampleArray:
 
     @property
     def paired(self) -> bool:
-        """Whether it can have no axis for I and Q."""
+        """Whether it needs no axis for I and Q, because it is complex or holds just one of them."""
         return self.quadrature is not None or self.variable.dtype.kind == "c"
 
 
@@ -30,10 +30,10 @@ class Plan:
     """The samples, and the arrays that give something for each shot or row.
 
     qubits: a column that says which qubit each row belongs to.
-    channel: the qubit that the parts' names speak of.
+    channel: the qubit that the parts' names give.
     axes: as ``--axes``, where the plan itself settles them.
-    named: the user assigned the columns, so nothing more is looked for among them.
-    passed_over: arrays that look as much like shots, but have no states.
+    user_assigned: the user assigned the columns, so nothing more is looked for among them.
+    unread: arrays that look as much like shots, but have no states.
     """
 
     parts: list[SampleArray]
@@ -42,13 +42,15 @@ class Plan:
     phase: Variable | None = None
     channel: str | None = None
     axes: str | None = None
-    named: bool = False
-    passed_over: tuple[Variable, ...] = ()
+    user_assigned: bool = False
+    unread: tuple[Variable, ...] = ()
 
     @property
     def first(self) -> Variable:
+        """The variable of the first part."""
         return self.parts[0].variable
 
     @property
     def named_states(self) -> set[int]:
+        """The states that the parts' names give."""
         return {part.state for part in self.parts if part.state is not None}

@@ -1,4 +1,4 @@
-"""Choose, by their names, the arrays that hold one qubit's shots. Where two readings are as good, ask."""
+"""Choose, by their names, the arrays that hold one qubit's shots. A tie raises `AmbiguousFile`."""
 
 from dataclasses import replace
 from functools import cache
@@ -16,40 +16,40 @@ from readoutd.shots.layout.metadata import Roles
 from readoutd.shots.layout.plan import Plan
 from readoutd.shots.layout.selection import Selection
 from readoutd.shots.layout.ties import resolve_tie
-from readoutd.shots.names import STATE_ROLES, folded, is_known, parse_name
+from readoutd.shots.names import STATE_ROLES, is_known, lower_words, parse_name
 from readoutd.shots.options import ReadOptions, listing
 from readoutd.shots.variable import Variable
 
-_DWARFED = 8
-"""Beside an array this many times larger, a set with an unusual name is a mean, a weight or a fit."""
+_SIZE_RATIO = 8
+"""A group with an unusual name that is this many times smaller than the largest is a mean, a weight or a fit."""
 _MAGNITUDES = {"magn", "magnitude", "mag", "abs", "amplitude", "amp", "msr"}
 
 
-def recognise(selection: Selection, request: ReadOptions, states: Variable | None) -> Plan:
-    """``states`` is the array that ``--prepared`` names, if it does."""
+def recognise(selection: Selection, options: ReadOptions, states: Variable | None) -> Plan:
+    """Make a plan from the arrays' names. ``states`` is the array that ``--prepared`` names, if any."""
     everything, one_hot = metadata.join_one_hot(selection.everything)
     roles = metadata.roles_of(everything)
     signals = _signals([each for each in selection.chosen if each is not states and each not in one_hot], roles)
     signals = _from_polar(signals, roles)
-    if request.prepared is not None:
+    if options.prepared is not None:
         roles = {variable: role for variable, role in roles.items() if role not in STATE_ROLES}
-    stated = request.prepared is not None or any(
+    states_known = options.prepared is not None or any(
         role in STATE_ROLES and variable.size > 3 and not variable.aside for variable, role in roles.items()
     )
-    merits = _merits(find_groups(signals, request, has_states=stated), roles)
-    best = max(merits.values())
-    family = resolve_tie(
-        [each for each in merits if merits[each] == best], selection.chosen, request, states_known=stated
+    scores = _scores(find_groups(signals, options, has_states=states_known), roles)
+    best = max(scores.values())
+    group = resolve_tie(
+        [each for each in scores if scores[each] == best], selection.chosen, options, states_known=states_known
     )
-    if states is None and len({part.state for part in family.parts}) < 2:
-        states = metadata.one_of(metadata.find_states(family, roles))
-    stateless = [each for each, merit in merits.items() if merit != best == merit._replace(has_states=True)]
-    passed = tuple(part.variable for each in stateless for part in each.parts)
-    return Plan(family.parts, states, channel=family.channel, axes=family.axes, passed_over=passed)
+    if states is None and len({part.state for part in group.parts}) < 2:
+        states = metadata.unambiguous_states(metadata.find_states(group, roles))
+    stateless = [each for each, score in scores.items() if score != best == score._replace(has_states=True)]
+    unread = tuple(part.variable for each in stateless for part in each.parts)
+    return Plan(group.parts, states, channel=group.channel, axes=group.axes, unread=unread)
 
 
 def _signals(chosen: list[Variable], roles: Roles) -> list[Variable]:
-    """The variables that may hold samples. One that the user picked alone does, whatever it is called."""
+    """The variables that may hold samples. One that the user selected alone always may, whatever its name."""
     for each in chosen:  # or a Q with a word in most cells would be passed over, and I read alone
         if each.tabular and not each.numeric and is_known(each.leaf) and parse_name(each.leaf).quadrature is not None:
             words = listing([repr(word) for word in each.load().ravel()[:3].tolist()])
@@ -59,7 +59,7 @@ def _signals(chosen: list[Variable], roles: Roles) -> list[Variable]:
         arrays = [each for each in signals if each.size > 1 or each.tabular or each.leaf == NATIVE]
         arrays = [each for each in arrays if each.leaf != "adc_range" and not _is_index(each)]
         signals = [each for each in arrays if each not in roles]
-        if not signals and not any(each.leaf == NATIVE for each in chosen):  # then "channel A" or "samples" does
+        if not signals and not any(each.leaf == NATIVE for each in chosen):  # try "channel A" or "samples"
             signals = [each for each in arrays if roles[each] in ("channel", "sample") and not is_sweep(each.load())]
     if not signals:
         names = listing([f"{each.shown} {list(each.shape)}" for each in chosen])
@@ -74,12 +74,12 @@ def _is_index(variable: Variable) -> bool:
 
 
 def _from_polar(signals: list[Variable], roles: Roles) -> list[Variable]:
-    """A magnitude that has only a phase beside it, as a complex array."""
+    """Combine a lone magnitude and the phase beside it into a complex array."""
     phases = [variable for variable, role in roles.items() if role == "phase" and variable.dtype.kind == "f"]
     if len(signals) != 1 or len(phases) != 1 or phases[0].shape != signals[0].shape or signals[0].dtype.kind == "c":
         return signals
     (magnitude,), (phase,) = signals, phases
-    if not _MAGNITUDES & set(folded(f"{magnitude.leaf} {magnitude.title}")):
+    if not _MAGNITUDES & set(lower_words(f"{magnitude.leaf} {magnitude.title}")):
         return signals
 
     def load() -> np.ndarray:
@@ -93,8 +93,8 @@ def _from_polar(signals: list[Variable], roles: Roles) -> list[Variable]:
     return [replace(magnitude, leaf=leaf, title="", dtype=np.dtype(complex), load=cache(load))]
 
 
-class _Merit(NamedTuple):
-    """How much a family looks like a set of shots. Each field counts for more than all that follow it."""
+class _Score(NamedTuple):
+    """How much a group looks like a set of shots. Each field counts for more than all that follow it."""
 
     sizeable: bool
     has_states: bool
@@ -104,24 +104,24 @@ class _Merit(NamedTuple):
     brevity: int
 
 
-def _merits(families: list[ArrayGroup], roles: Roles) -> dict[ArrayGroup, _Merit]:
-    """The qubits of one naming stand or fall together, with the largest of them."""
-    largest = max(family.size for family in families)
+def _scores(groups: list[ArrayGroup], roles: Roles) -> dict[ArrayGroup, _Score]:
+    """Score each group. Groups whose names differ only in the qubit all get the score of the largest of them."""
+    largest = max(group.size for group in groups)
     states = {variable: role for variable, role in roles.items() if role in STATE_ROLES}
 
-    def merit(family: ArrayGroup) -> _Merit:
-        signal = family.parts[0].variable
-        meaning = parse_name(name_of(signal))
-        quadratures = {part.quadrature for part in family.parts} - {None}
-        has_states = len({part.state for part in family.parts}) > 1 or any(
-            metadata.fits(each, signal) for each in metadata.find_states(family, states)
+    def score(group: ArrayGroup) -> _Score:
+        signal = group.parts[0].variable
+        parsed = parse_name(name_of(signal))
+        quadratures = {part.quadrature for part in group.parts} - {None}
+        has_states = len({part.state for part in group.parts}) > 1 or any(
+            metadata.fits(each, signal) for each in metadata.find_states(group, states)
         )
         both = len(quadratures) == 2 or signal.dtype.kind == "c" or len(signal.extent) > 1
-        named = len(quadratures) == 2 or (bool(quadratures) and not meaning.telling)
-        sizeable = family.size * _DWARFED >= largest or (named and has_states and not meaning.telling)
-        return _Merit(sizeable, has_states, signal.leaf == NATIVE, both, named, -len(meaning.rest) * named)
+        named = len(quadratures) == 2 or (bool(quadratures) and not parsed.distinctive_words)
+        sizeable = group.size * _SIZE_RATIO >= largest or (named and has_states and not parsed.distinctive_words)
+        return _Score(sizeable, has_states, signal.leaf == NATIVE, both, named, -len(parsed.rest) * named)
 
-    naming = {family: (family.key, bool(family.channel) or family) for family in families}
-    largest_of = {naming[family]: family for family in sorted(families, key=lambda family: family.size)}
-    merits = {name: merit(family) for name, family in largest_of.items()}
-    return {family: merits[naming[family]] for family in families}
+    naming = {group: (group.key, bool(group.channel) or group) for group in groups}
+    largest_of = {naming[group]: group for group in sorted(groups, key=lambda group: group.size)}
+    scores = {name: score(group) for name, group in largest_of.items()}
+    return {group: scores[naming[group]] for group in groups}

@@ -1,4 +1,4 @@
-"""Shots as rows that are still being sorted out: by qubit, into traces, and without those that have gaps."""
+"""Steps on the rows of a table: select one qubit's, gather samples into traces, and find missing values."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,10 @@ _FEWEST_TRACES = 8
 
 @dataclass(frozen=True)
 class ShotRows:
-    """``traces[shots, samples, iq]``, and ``columns`` with a value for each shot: state, phase, sample and shot."""
+    """Traces, and the columns that have a value for each of them.
+
+    ``traces`` is ``[shots, samples, iq]``. The keys of ``columns`` are among state, phase, sample and shot.
+    """
 
     traces: np.ndarray
     columns: dict[str, np.ndarray]
@@ -30,7 +33,7 @@ class ShotRows:
         return ShotRows(traces, {role: values[which] for role, values in self.columns.items()})
 
     def complete(self) -> np.ndarray:
-        """Which rows have all their values."""
+        """A mask of the rows that have no missing value."""
         whole = np.ones(len(self.traces), bool)
         for (block,) in blocks(whole.shape, self.traces[:1].nbytes) if self.traces.dtype.kind == "f" else ():
             gaps = np.flatnonzero(~np.isfinite(self.traces[block]))
@@ -53,7 +56,7 @@ def rows_of_one_qubit(
 
 
 def rows_to_traces(rows: ShotRows) -> tuple[ShotRows, np.ndarray] | None:
-    """A table with a row for each sample as traces, and their times; None if each row is a shot.
+    """Turn a table with a row for each sample into traces, and their times; None if each row is a shot.
 
     The j-th row at each time belongs to shot j, whether the table runs through the times or the shots first.
     """

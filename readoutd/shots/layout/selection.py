@@ -1,4 +1,4 @@
-"""``FILE:NAME[INDEX]``: one array, table or group of a file, and a slice of it."""
+"""Select one array, table or group of a file, and a slice of it, with ``FILE:NAME[INDEX]``."""
 
 import os
 import re
@@ -26,7 +26,10 @@ class DataPath:
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> "DataPath":
-        """Names of files and arrays may have colons and brackets too, so the longest file that exists is meant."""
+        """Split ``FILE:NAME[INDEX]`` into the file and the selector.
+
+        Names of files and arrays may have colons and brackets too, so the longest prefix that exists is the file.
+        """
         text = os.fspath(given)
         if "\0" in text:
             raise DataError(f"{text!r} is no file name")
@@ -48,6 +51,7 @@ class Selection:
 
 
 def select(contents: Contents, selector: str) -> Selection:
+    """Apply ``NAME[INDEX]`` to a file's variables. An empty name selects all that are not set aside."""
     name, index_text = selector.strip("/"), None
     if not _named(contents, name) and (match := _INDEXED.fullmatch(name)):
         name, index_text = match[1].strip("/"), match[2]

@@ -1,4 +1,4 @@
-"""Bring the parts of a plan, and whatever is given for each of their shots, into one order."""
+"""Stack the parts of a plan into one array of traces, and put their per-shot values in the same order."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from readoutd.errors import DataError
-from readoutd.shots.layout.axes import Dimension, arrange, find, length_of
+from readoutd.shots.layout.axes import Dimension, arrange, find_dimension, length_of
 from readoutd.shots.layout.plan import SampleArray
-from readoutd.shots.layout.states import as_states, from_one_hot, spelled
+from readoutd.shots.layout.states import as_states, canonical_text, from_one_hot
 from readoutd.shots.names import parse_name
 from readoutd.shots.options import choose_channel
 from readoutd.shots.shots import as_traces
@@ -18,41 +18,48 @@ from readoutd.shots.variable import Variable
 
 @dataclass(frozen=True)
 class Block:
-    """The samples of one named state, or of all: one part, or I and then Q. ``channel`` is a position on that axis."""
+    """The samples of one named state, or of all states.
+
+    ``parts`` is one array, or I and then Q. ``channel`` is a position on the channel axis.
+    """
 
     parts: list[SampleArray]
     dimensions: list[Dimension]
     channel: int = 0
 
     @property
-    def lead(self) -> tuple[int, ...]:
+    def shot_shape(self) -> tuple[int, ...]:
         """The lengths of the axes along which the shots lie."""
         return length_of(self.dimensions, "shot", "state")
 
     @property
     def count(self) -> int:
-        return math.prod(self.lead)
+        """The number of shots."""
+        return math.prod(self.shot_shape)
 
     def arrays(self) -> list[np.ndarray]:
-        """Views ``[lead..., sample, iq]``, to be put side by side along the last axis."""
+        """Views ``[*shot_shape, sample, iq]`` of the parts, to be put side by side along the last axis."""
         arrays = [arrange(part.variable.load(), self.dimensions, self.channel) for part in self.parts]
-        iq = find(self.dimensions, "iq")
+        iq = find_dimension(self.dimensions, "iq")
         labels = iq.axis.labels() if iq and iq.axis.labels else np.empty(0)
         swapped = [parse_name(str(label)).quadrature for label in labels] == [1, 0]
         return [arrays[0][..., ::-1]] if swapped else arrays
 
-    def states(self, meant: tuple[str, ...]) -> np.ndarray | None:
+    def states(self, state_values: tuple[str, ...]) -> np.ndarray | None:
         """The state of each shot, from the parts' names or from a state axis and its coordinates."""
-        dimension = find(self.dimensions, "state")
+        dimension = find_dimension(self.dimensions, "state")
         if dimension is None:
             state = self.parts[0].state
             return None if state is None else np.full(self.count, state, np.uint8)
         labels = dimension.axis.labels
-        states = as_states(labels(), dimension.axis.name, meant) if labels else np.arange(dimension.length)
+        states = as_states(labels(), dimension.axis.name, state_values) if labels else np.arange(dimension.length)
         return self._along(states.astype(np.uint8), dimension)
 
-    def spread(self, variable: Variable, values: np.ndarray | None = None) -> np.ndarray:
-        """A value for each shot, from an array that has one for each shot, each position on an axis, or all."""
+    def per_shot_values(self, variable: Variable, values: np.ndarray | None = None) -> np.ndarray:
+        """Broadcast an array to one value for each shot.
+
+        It may have a value or a one-hot row for each shot, a value for each position on an axis, or one for all.
+        """
         values = variable.load() if values is None else values
         extent = tuple(length for length in values.shape if length != 1)
         outer = [each for each in self.dimensions if each.word in ("shot", "state", "channel") and each.length != 1]
@@ -60,7 +67,7 @@ class Block:
         if "channel" in words and extent in (lengths, lengths[::-1]):
             values = values.reshape(extent) if extent == lengths else values.reshape(extent).T
             return values.take(self.channel, words.index("channel")).ravel()
-        if values.size == self.count and (len(extent) <= 1 or extent == tuple(n for n in self.lead if n != 1)):
+        if values.size == self.count and (len(extent) <= 1 or extent == tuple(n for n in self.shot_shape if n != 1)):
             return values.ravel()
         along = [each for each in outer if (each.length,) == extent and each.word != "channel"]
         if len(along) == 1:
@@ -77,19 +84,22 @@ class Block:
 
     def _along(self, values: np.ndarray, dimension: Dimension) -> np.ndarray:
         shape = [-1 if each is dimension else 1 for each in self.dimensions if each.word in ("shot", "state")]
-        return np.broadcast_to(values.reshape(shape), self.lead).ravel()
+        return np.broadcast_to(values.reshape(shape), self.shot_shape).ravel()
 
 
 def pick_channel(dimension: Dimension, listed: Variable | None, wanted: str | None) -> tuple[int, str]:
-    """The position and name of a qubit on a channel axis, which has coordinates, a list beside it, or only numbers."""
+    """The position and name of the wanted qubit on a channel axis.
+
+    The names are the axis's coordinates, or else the array ``listed``, or else the positions.
+    """
     labels = dimension.axis.labels or (listed.load if listed and listed.size == dimension.length else None)
-    names = [spelled(label) for label in labels().flat] if labels else list(map(str, range(dimension.length)))
+    names = [canonical_text(label) for label in labels().flat] if labels else list(map(str, range(dimension.length)))
     position = choose_channel(names, wanted)
     return position, names[position]
 
 
 def stack(groups: list[list[np.ndarray]], storage: Storage) -> np.ndarray:
-    """One array ``[shots, samples, iq]``: each group's arrays side by side, and the groups one after another.
+    """Stack arrays into ``[shots, samples, iq]``: each group's side by side, and the groups one after another.
 
     A mapped array that has that form already is not copied, so that a file of any size is read at once.
     """

@@ -1,4 +1,4 @@
-"""Prepared states, however they are written, and the ``--prepared`` option."""
+"""Parse prepared states, however they are written, and the ``--prepared`` option."""
 
 import math
 import re
@@ -9,7 +9,7 @@ import numpy as np
 from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.formats.cells import parse_number, tidy
-from readoutd.shots.layout.evidence import real_if_whole
+from readoutd.shots.layout.evidence import real_if_possible
 from readoutd.shots.names import STATES, parse_name
 from readoutd.shots.options import AmbiguousFile, listing
 
@@ -23,7 +23,11 @@ _MOST_VALUES = 64
 
 @dataclass(frozen=True)
 class Prepared:
-    """``--prepared``: a ``pattern`` of so many ``states``, or an array's ``name`` and its ``values`` for the states."""
+    """The parsed ``--prepared`` option.
+
+    It is a ``pattern`` (alternate, blocks or files) of so many ``states``, or an array's ``name`` and the ``values`` in
+    it that stand for the states.
+    """
 
     pattern: str = ""
     states: int = 2
@@ -64,19 +68,26 @@ def from_one_hot(values: np.ndarray) -> np.ndarray | None:
     return np.where(gaps, np.nan, values.argmax(axis=1))
 
 
-def as_states(values: np.ndarray, name: str, meant: tuple[str, ...] = ()) -> np.ndarray:
-    """uint8 states of the same shape, with `UNKNOWN` and `MISSING`.
+def as_states(values: np.ndarray, name: str, state_values: tuple[str, ...] = ()) -> np.ndarray:
+    """Convert values to uint8 states of the same shape, with `UNKNOWN` and `MISSING`.
 
-    ``meant`` lists the values that stand for |0⟩, |1⟩ and |2⟩, several for one parted by ``/``. Any other is unknown.
+    ``state_values`` lists the values that stand for |0⟩, |1⟩ and |2⟩, several for one state separated by ``/``. Any
+    other is then unknown.
     """
-    if not meant and values.dtype.kind in "fiub" and values.size and values.min() == 0 and values.max() < MAX_STATES:
+    if (
+        not state_values
+        and values.dtype.kind in "fiub"
+        and values.size
+        and values.min() == 0
+        and values.max() < MAX_STATES
+    ):
         codes = values.astype(np.uint8)
         if np.array_equal(codes, values):  # the usual case, without sorting millions of rows
             return codes
-    return _by_spelling(values, name, meant)
+    return _by_spelling(values, name, state_values)
 
 
-def _by_spelling(values: np.ndarray, name: str, meant: tuple[str, ...]) -> np.ndarray:
+def _by_spelling(values: np.ndarray, name: str, state_values: tuple[str, ...]) -> np.ndarray:
     distinct, positions = distinct_values(values)
     if len(distinct) > _MOST_VALUES:
         raise DataError(
@@ -84,20 +95,25 @@ def _by_spelling(values: np.ndarray, name: str, meant: tuple[str, ...]) -> np.nd
             "say where they are with --prepared"
         )
     given = [value for value in distinct if value]
-    table = {spelled(value).lower(): state for state, values in enumerate(meant) for value in values.split("/")}
-    if len(set(table.values())) < len(meant) or not set(table) <= {value.lower() for value in given}:
-        raise DataError(f"{name} holds {listing(given)}, but --prepared lists {listing(meant)}; list some of those")
+    table = {
+        canonical_text(value).lower(): state for state, values in enumerate(state_values) for value in values.split("/")
+    }
+    if len(set(table.values())) < len(state_values) or not set(table) <= {value.lower() for value in given}:
+        raise DataError(
+            f"{name} holds {listing(given)}, but --prepared lists {listing(state_values)}; list some of those"
+        )
     codes = [
-        (table.get(value.lower(), UNKNOWN) if meant else _state(value)) if value else MISSING for value in distinct
+        (table.get(value.lower(), UNKNOWN) if state_values else _state(value)) if value else MISSING
+        for value in distinct
     ]
-    if None in codes or (given == ["1", "2"] and not meant and name != "prepared"):  # MATLAB counts from 1
+    if None in codes or (given == ["1", "2"] and not state_values and name != "prepared"):  # MATLAB counts from 1
         raise _unknown_values(name, given)
     return np.array(codes, np.uint8)[positions]
 
 
 def distinct_values(values: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The different values as `spelled`, in order, and each entry's position among them."""
-    values = real_if_whole(values)
+    """The distinct values as `canonical_text`, in order, and each entry's position among them."""
+    values = real_if_possible(values)
     if values.dtype.kind not in "fiubSU":
         raise DataError(
             f"{values.dtype.name} values name neither states nor qubits; say where those are with --columns"
@@ -105,13 +121,13 @@ def distinct_values(values: np.ndarray) -> tuple[list[str], np.ndarray]:
     distinct = np.unique(values)
     if len(distinct) > 100_000:
         return [""] * len(distinct), np.zeros(values.shape, np.intp)
-    names = [spelled(value) for value in distinct.tolist()]
+    names = [canonical_text(value) for value in distinct.tolist()]
     merged = {name: position for position, name in enumerate(dict.fromkeys(names))}
     return list(merged), np.array([merged[name] for name in names], np.intp)[np.searchsorted(distinct, values)]
 
 
-def spelled(value: object) -> str:
-    """One spelling for 1, 1.0 and "1"; nothing for a missing value."""
+def canonical_text(value: object) -> str:
+    """A value as text that is the same for 1, 1.0 and "1"; empty for a missing value."""
     text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
     text = tidy(re.sub(r"^\s*b(?=')", "", text))
     number = parse_number(text)
@@ -123,9 +139,9 @@ def spelled(value: object) -> str:
 def _state(value: str) -> int | None:
     if value in ("0", "1", "2", str(UNKNOWN)):
         return int(value)
-    meaning = parse_name(value)
-    plain = meaning.quadrature is None and not meaning.rest
-    return _WORDS.get(value.lower(), meaning.state if plain else None)
+    parsed = parse_name(value)
+    plain = parsed.quadrature is None and not parsed.rest
+    return _WORDS.get(value.lower(), parsed.state if plain else None)
 
 
 def _unknown_values(name: str, given: list[str]) -> AmbiguousFile:

@@ -1,4 +1,4 @@
-"""The readings to offer for an array or table that does not explain itself, the likeliest first."""
+"""Suggest ``--axes`` or ``--columns`` for an ambiguous array or table, the likeliest first."""
 
 from collections.abc import Sequence
 from itertools import permutations
@@ -13,7 +13,8 @@ NARROW = 12
 """A table with more columns than this is taken to hold traces."""
 
 
-def for_array(part: SampleArray, *, states_known: bool) -> list[Choice]:
+def choices_for_array(part: SampleArray, *, states_known: bool) -> list[Choice]:
+    """The options to suggest for an array whose axes are unknown."""
     shape = part.variable.extent
     if len(shape) != 2 or part.quadrature is not None:
         return _axes(shape, part.paired, states_known)
@@ -22,24 +23,24 @@ def for_array(part: SampleArray, *, states_known: bool) -> list[Choice]:
         return _axes(shape, True, states_known)
     if min(shape) <= NARROW < max(shape):
         columns = list(matrix if shape[0] < shape[1] else matrix.T)
-        return for_columns(columns, states_known=states_known) or _axes(shape, False, states_known)
+        return choices_for_columns(columns, states_known=states_known) or _axes(shape, False, states_known)
     for position, name in ((-1, "last"), (0, "first")):
         if looks_like_states(matrix[:, position]):
             samples = matrix[:, :-1] if position else matrix[:, 1:]
-            return [choice | {"prepared": name} for choice in for_rows(samples)]
-    across = [{"axes": ",".join(choice["axes"].split(",")[::-1])} for choice in for_rows(matrix.T)]
-    return for_rows(matrix) + across if shape[0] >= shape[1] else for_rows(matrix) + across[:1]
+            return [choice | {"prepared": name} for choice in choices_for_rows(samples)]
+    across = [{"axes": ",".join(choice["axes"].split(",")[::-1])} for choice in choices_for_rows(matrix.T)]
+    return choices_for_rows(matrix) + across if shape[0] >= shape[1] else choices_for_rows(matrix) + across[:1]
 
 
-def for_rows(matrix: np.ndarray) -> list[Choice]:
-    """For a matrix with a trace in each row."""
+def choices_for_rows(matrix: np.ndarray) -> list[Choice]:
+    """The values of ``--axes`` to suggest for a matrix with a trace in each row."""
     packings = ["sample.iq", "iq.sample"] if matrix.shape[1] % 2 == 0 and matrix.shape[1] > 2 else []
     packings.sort(key=lambda packing: roughness(matrix, packing))
     return [{"axes": f"shot,{packing}"} for packing in (*packings, "sample")]
 
 
-def for_columns(columns: Sequence[np.ndarray], *, states_known: bool) -> list[Choice]:
-    """For a few columns of equal length: which look like counters, states and samples."""
+def choices_for_columns(columns: Sequence[np.ndarray], *, states_known: bool) -> list[Choice]:
+    """The values of ``--columns`` to suggest, by which columns look like counters, states and samples."""
     roles = ["-" if is_counter(each) else "state" if looks_like_states(each) else _sample(each) for each in columns]
     if roles.count("state") > 1:
         return []
@@ -79,7 +80,7 @@ def _by_pairing(samples: list[np.ndarray]) -> list[str]:
 
 
 def _axes(shape: tuple[int, ...], paired: bool, states_known: bool) -> list[Choice]:
-    """Each way to name the axes, by how well the lengths fit their words and how usual the order is."""
+    """Up to three values of ``--axes``, by how well the lengths fit their words and how usual the order is."""
     usual = ("channel", "state", "shot", "sample", "iq")
     words = [word for word in usual if not (word == "iq" and paired) and not (word == "state" and states_known)]
 
