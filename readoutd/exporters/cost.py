@@ -1,4 +1,4 @@
-"""What an export gives up, measured on the user's shots."""
+"""The fidelity that an export loses, measured on the user's shots."""
 
 from collections.abc import Callable
 
@@ -11,16 +11,17 @@ _VALUES_PER_CHUNK = 2**21
 
 
 def in_chunks(label: Callable[[np.ndarray], np.ndarray], shots: Shots) -> np.ndarray:
-    """A value for each shot, from float64 traces that are converted a few at a time."""
+    """Apply ``label`` to all shots, a chunk of float64 traces at a time. NaN and infinity are replaced by 0."""
     step = max(1, _VALUES_PER_CHUNK // (shots.samples * shots.quadratures))
     chunks = (shots.traces[start : start + step].astype(np.float64) for start in range(0, len(shots), step))
     return np.concatenate([label(np.nan_to_num(chunk, posinf=0, neginf=0)) for chunk in chunks])
 
 
 def describe_cost(shots: Shots, exported: tuple[str, np.ndarray], original: tuple[str, np.ndarray], states: int) -> str:
-    """A sentence on two named sets of labels, for the shots that have an answer and a prepared state below ``states``.
+    """A sentence that compares the fidelity of two named sets of labels.
 
-    Without prepared states it says only how often the two agree.
+    It counts the shots that have an answer and a prepared state below ``states``. Without prepared states it says only
+    how often the two agree.
     """
     (name, labels), (original_name, original_labels) = exported, original
     used = original_labels != NONE

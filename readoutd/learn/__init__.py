@@ -1,1 +1,1 @@
-"""Fit a model to calibration shots and freeze it."""
+"""Fit a model to calibration shots, and write it as a model file."""

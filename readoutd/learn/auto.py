@@ -7,7 +7,7 @@ import numpy as np
 from readoutd.labels import Confusion, paired_difference
 
 CANDIDATES = ("bank", "svm", "matched-filter")
-"""The first is kept unless another leads it."""
+"""The methods that are compared. The first is kept unless another is significantly better."""
 
 
 @dataclass(frozen=True)

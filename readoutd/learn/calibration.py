@@ -1,4 +1,4 @@
-"""Calibration shots as a method gets them."""
+"""Calibration shots in the form that every method is fitted on."""
 
 import hashlib
 from collections.abc import Callable
@@ -12,7 +12,9 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Finite float32 traces ``[shots, samples, quadratures]``, centred, of order 1, and in `mixed_order`.
+    """The shots that a method is fitted on, with their prepared states.
+
+    ``traces`` is finite float32 ``[shots, samples, quadratures]``, centred, of order 1, and in `mixed_order`.
 
     Every state below ``states`` is among ``prepared``. Any slice holds the states in their overall proportions.
     """
@@ -40,12 +42,12 @@ class Calibration:
 
     @property
     def rows(self) -> np.ndarray:
-        """``[shots, inputs]``, in the order of a `Projection`."""
+        """The flattened traces ``[shots, inputs]``, in the order that a `Projection` takes."""
         return self.traces.reshape(len(self), -1)
 
     @property
     def counts(self) -> np.ndarray:
-        """Shots by prepared state."""
+        """The number of shots of each prepared state."""
         return np.bincount(self.prepared, minlength=self.states)
 
     def split(self, fold: int, folds: int) -> tuple["Calibration", "Calibration"]:
@@ -54,16 +56,17 @@ class Calibration:
         return self[np.r_[:start, stop : len(self)] if fold else slice(start)], self[start:stop]
 
     def at_most(self, shots: int) -> "Calibration":
-        """These shots, or a `fair_sample` of them."""
+        """These shots or, if there are more than ``shots``, the first of each state in equal numbers."""
         if len(self) <= shots:
             return self
         indices = _first_of_each(self.prepared, shots)
         return self[indices[mixed_order(self.prepared[indices], self.seed)]]
 
-    def once(self, work: Callable[..., Result], *arguments: object) -> Result:
-        """``work(self, *arguments)``, unless it has been done on equal shots from the same calibration.
+    def cached(self, work: Callable[..., Result], *arguments: object) -> Result:
+        """Return ``work(self, *arguments)``, reusing the last result if it was for equal shots and arguments.
 
-        The folds of a cross-validation begin with the same shots as the whole, so they share their `at_most`.
+        All slices of one calibration share the cache. The folds of a cross-validation begin with the same shots as the
+        whole, so their `at_most` is equal.
         """
         digest = hashlib.sha256(np.ascontiguousarray(self.traces).data)
         digest.update(self.prepared.tobytes())
@@ -86,7 +89,7 @@ def _first_of_each(prepared: np.ndarray, shots: int) -> np.ndarray:
 
 
 def mixed_order(prepared: np.ndarray, seed: int) -> np.ndarray:
-    """A random order in which the shots of each state are spread evenly."""
+    """The indices of a stratified shuffle: a random order in which the shots of each state are spread evenly."""
     random = np.random.default_rng(seed)
     places = np.empty(len(prepared))
     for state in np.unique(prepared):

@@ -1,4 +1,4 @@
-"""What a method returns."""
+"""The interface of a method: a function from a `Calibration` to a `Fit`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from readoutd.model.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A network for a `Calibration`'s traces, what the method learned (as JSON), and sentences for the user."""
+    """A method's result: a network for a `Calibration`'s traces, what it learned (as JSON), and warnings."""
 
     network: Network
     details: dict[str, Any] = field(default_factory=dict)
@@ -22,7 +22,7 @@ class Fit:
     """Further details that take time to work out, and so are asked only of the fit that is kept."""
 
     def run(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Labels, p1 and p2."""
+        """Classify traces. Returns labels, p1 and p2 (None with two states)."""
         return engine_for(self.network).run(np.ascontiguousarray(traces), traces.dtype, len(traces))
 
     def labels(self, traces: np.ndarray) -> np.ndarray:

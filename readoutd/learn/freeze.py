@@ -1,4 +1,4 @@
-"""Seal a graph into a model file, with its metadata and check shots."""
+"""Turn a fitted graph into a model file, with its metadata and check shots."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,7 +34,10 @@ def freeze(
     details: dict[str, Any] | None = None,
     warnings: Sequence[str] = (),
 ) -> Model:
-    """``usable`` indexes the shots that were fitted on. Nothing here depends on the clock or on a file's name."""
+    """Add metadata and check shots to a graph, and load the result as a `Model`.
+
+    ``usable`` indexes the shots that were fitted on. Nothing here depends on the clock or on a file's name.
+    """
     assert shots.prepared is not None
     network = read_network(graph, shots.samples, shots.quadratures)
     engine = engine_for(network) if network else OnnxRuntimeEngine(graph.SerializeToString())
@@ -66,7 +69,10 @@ def freeze(
 
 
 def _check_shots(engine: Engine, shots: Shots, needs_phase: bool, seed: int) -> CheckShots:
-    """Of each label, the shots whose answer moves least when they are shaken by far more than rounding."""
+    """Choose the check shots: for each label, those whose answer changes least under added noise.
+
+    The noise is far larger than any rounding error.
+    """
     traces = np.ascontiguousarray(shots.traces, np.float32)
     phase = shots.phase if needs_phase else None
     labels, p1, _ = engine.run(traces, "float32", len(traces), phase)

@@ -1,4 +1,4 @@
-"""The matched filter ``w = Σ⁻¹(μ₁ − μ₀)``, and a second one on the end of the trace that tells T1 from 1.
+"""The matched filter ``w = Σ⁻¹(μ₁ − μ₀)``, and a second one on the end of the trace that detects decays.
 
 Σ is the covariance within the prepared states plus a ridge, whose size is chosen on held-out shots. A large ridge gives
 the plain mean difference, so the filter is safe with a singular Σ or with fewer shots than samples.
@@ -22,7 +22,7 @@ _CHUNK = 8192
 
 @dataclass(frozen=True, eq=False)
 class _Moments:
-    """By prepared state: the number of rows, their sum, and the sum of their outer products."""
+    """For each prepared state: the number of flattened traces, their sum, and the sum of their outer products."""
 
     count: np.ndarray
     first: np.ndarray
@@ -54,12 +54,12 @@ class _Moments:
         return self.second - self.first[:, :, None] * self.means[:, None, :]
 
     def filters(self, ridges: np.ndarray) -> np.ndarray:
-        """``[ridges, inputs, states − 1]``: each state against |0⟩."""
+        """The filter of each excited state against |0⟩, for each ridge: ``[ridges, inputs, states − 1]``."""
         return _whitened(self.scatters.sum(axis=0) / self.count.sum(), (self.means[1:] - self.means[0]).T, ridges)
 
 
 def _whitened(covariance: np.ndarray, differences: np.ndarray, ridges: np.ndarray) -> np.ndarray:
-    """``(Σ + ridge)⁻¹ Δ`` for each ridge, scaled so that each filter gives 1 for its own difference."""
+    """The filters ``(Σ + ridge)⁻¹ Δ`` for each ridge, scaled so that each gives 1 for its own difference Δ."""
     variances, axes = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 0)
     floors = ridges[:, None, None] * max(variances.mean(), 1e-9)
@@ -69,7 +69,11 @@ def _whitened(covariance: np.ndarray, differences: np.ndarray, ridges: np.ndarra
 
 
 def fit(calibration: Calibration) -> Fit:
-    """Features: each state against |0⟩, then, on traces, each state's second filter. All have their threshold at 0."""
+    """Fit the matched filter.
+
+    The network's features are the filter of each excited state against |0⟩ and then, with more than one sample, each
+    excited state's decay filter. The first feature and the decay filters have their threshold at 0.
+    """
     states = calibration.states
     folds = [calibration[len(calibration) * k // _FOLDS : len(calibration) * (k + 1) // _FOLDS] for k in range(_FOLDS)]
     parts = [_Moments.of(fold) for fold in folds]
@@ -108,14 +112,14 @@ def fit(calibration: Calibration) -> Fit:
 
 
 def _outputs(calibration: Calibration, centre: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """``[shots, ridges, states − 1]``."""
+    """The filters' outputs for each shot, ``[shots, ridges, states − 1]``."""
     side_by_side = np.hstack(list(filters)).astype(np.float32)
     outputs = calibration.rows @ side_by_side - (centre @ side_by_side).astype(np.float32)
     return outputs.reshape(len(calibration), len(filters), -1)
 
 
 def _best_ridge(outputs: np.ndarray, prepared: np.ndarray) -> int:
-    """The ridge with the least summed 1/R between |0⟩ and the other states, on held-out shots."""
+    """The index of the ridge that best separates |0⟩ from the other states on held-out shots: the least sum of 1/R."""
     ground, cost = outputs[prepared == 0], np.zeros(outputs.shape[1])
     for column in range(outputs.shape[2]):
         low, high = ground[:, :, column], outputs[prepared == column + 1, :, column]
@@ -125,7 +129,10 @@ def _best_ridge(outputs: np.ndarray, prepared: np.ndarray) -> int:
 
 
 def _threshold(head: Head) -> float:
-    """Where a rising one-feature head has p1 = ½, which is where fidelity is highest. |0⟩ lies at 0 and |1⟩ at 1."""
+    """The feature's value at which p1 = ½, which is where fidelity is highest.
+
+    The head has one feature, and p1 rises with it. |0⟩ lies at 0 and |1⟩ at 1.
+    """
     low, high = -100.0, 100.0
     for _ in range(50):
         middle = (low + high) / 2
@@ -137,7 +144,9 @@ def _threshold(head: Head) -> float:
 def _second_filters(
     calibration: Calibration, moments: _Moments, assigned: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each excited state, a filter that grows as the end of the trace nears the state below, and its threshold.
+    """The decay filter of each excited state, and its threshold.
+
+    Its output grows as the end of the trace nears the state below.
 
     The noise comes from |0⟩ alone: the covariance of an excited state would teach the filter to ignore decays.
     """
@@ -152,7 +161,10 @@ def _second_filters(
 
 
 def _tail_threshold(values: np.ndarray) -> float:
-    """Where the upper tail starts to hold more decays than noise, judged by its mirror image; infinite if nowhere."""
+    """The value above which the upper tail holds more decays than noise; infinite if there is none.
+
+    The noise is estimated from the lower tail, mirrored about the densest part of the values.
+    """
     if len(values) < 20:
         return np.inf
     ordered = np.sort(values)

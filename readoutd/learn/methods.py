@@ -25,6 +25,7 @@ METHOD_NAMES = (AUTO, *METHODS, *PAPER_METHODS)
 
 
 def method_named(name: str) -> Method:
+    """Import a method and return its fit function. Raises `ConfigError` for an unknown name."""
     if name in METHODS:
         return import_module(METHODS[name]).fit
     if name in PAPER_METHODS:

@@ -1,6 +1,6 @@
-"""Turn any method's decision values into true probabilities.
+"""Turn any method's decision values into calibrated probabilities.
 
-A sigmoid cannot do that for readout: decays and wrong preparations leave floors and shelves in P(state | value).
+A sigmoid cannot do that for readout: decays and wrong preparations leave plateaus in P(state | value).
 So the values are described by a small Gaussian mixture, whose components the states share with different weights, and
 the mixture is then tuned on the log loss itself. With few shots it stays near the Gaussian description.
 """
@@ -16,11 +16,11 @@ from readoutd.model.network import Head
 
 _GRID = 0.02  # values are binned at this fraction of their spread, so that cost does not grow with shots
 _NARROWEST = 0.04  # of a component, in the same unit
-_PRIOR_SHOTS = 0.2  # what each component is credited with from each state, so that no probability is 0 or 1
+_PRIOR_SHOTS = 0.2  # added to each component's count for each state, so that no probability is 0 or 1
 
 
 def fit_head(decisions: np.ndarray, prepared: np.ndarray, states: int) -> Head:
-    """A head for decision values ``[shots, k]``, which should come from shots that the method was not fitted on.
+    """Fit a `Head` to decision values ``[shots, k]``, which should be from shots that the method was not fitted on.
 
     With two states p1 rises along one linear combination of the values, so there is a single threshold. The head
     never says ``t1``: set its ``decay_weights`` and ``decay_bias`` with `dataclasses.replace` for that.
@@ -39,7 +39,7 @@ def fit_head(decisions: np.ndarray, prepared: np.ndarray, states: int) -> Head:
 
 
 def with_features(head: Head, features: int) -> Head:
-    """The same linear head, deaf to further features after its own."""
+    """The same linear head, extended to ``features`` features by zero weights, so that it ignores the new ones."""
     extra = [(0, features - len(head.weights)), (0, 0)]
     return replace(head, weights=np.pad(head.weights, extra), decay_weights=np.pad(head.decay_weights, extra))
 
@@ -66,7 +66,7 @@ def _logits(values: np.ndarray, prepared: np.ndarray, shares: np.ndarray) -> np.
 
 
 def binned(values: np.ndarray, width: float, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For points in one or two dimensions: the centres of the occupied bins, and shots by ``[bin, group]``."""
+    """Histogram points of one or two dimensions: the centres of the occupied bins, and counts by ``[bin, group]``."""
     cells = np.rint(np.clip(values / width, -(2**20), 2**20)).astype(np.int64)
     keys = cells @ 2 ** (22 * np.arange(cells.shape[1]))
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
@@ -74,7 +74,7 @@ def binned(values: np.ndarray, width: float, groups: np.ndarray, count: int) -> 
 
 
 def _mixture(points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """EM for Gaussians of one covariance, started along the lines between the states' medians.
+    """Fit Gaussians of one covariance by EM, starting along the lines between the states' medians.
 
     Returns the weights and bias of the components' scores, and each component's shares of the states.
     """
@@ -94,12 +94,12 @@ def _mixture(points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
         scores = points @ weights - 0.5 * np.sum(means.T * weights, axis=0)
         likelihood = softmax(scores, axis=1)
         ratio = counts / (likelihood @ occupancy)
-        belonging = likelihood * (ratio @ occupancy.T)
+        responsibilities = likelihood * (ratio @ occupancy.T)
         occupancy = occupancy * (likelihood.T @ ratio) + _PRIOR_SHOTS
         # Each mean is tied to its start by a few shots' worth, so that the gaps between the states stay covered.
-        means = (belonging.T @ points + 5 * np.array(starts)) / (belonging.sum(axis=0)[:, None] + 5)
+        means = (responsibilities.T @ points + 5 * np.array(starts)) / (responsibilities.sum(axis=0)[:, None] + 5)
         offsets = points[:, None] - means
-        covariance = np.einsum("ph,phi,phj->ij", belonging, offsets, offsets) / total.sum()
+        covariance = np.einsum("ph,phi,phj->ij", responsibilities, offsets, offsets) / total.sum()
         covariance += _NARROWEST**2 * np.eye(len(covariance))
     weights = np.linalg.solve(covariance, means.T)
     mass = occupancy.sum(axis=1)

@@ -1,4 +1,4 @@
-"""Labels for shots that a method was not fitted on."""
+"""Cross-validation: labels for shots that a method was not fitted on."""
 
 import math
 from collections.abc import Callable

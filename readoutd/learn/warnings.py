@@ -1,4 +1,4 @@
-"""Signs in calibration shots that the experiment, not the method, limits the model. Each is one sentence or None."""
+"""Warnings that the experiment, not the method, limits the model. Each check returns one sentence or None."""
 
 from itertools import combinations
 
@@ -15,12 +15,13 @@ _USELESS_FIDELITY = 0.55
 _SHOTS_LOOKED_AT = 30_000
 _VALUES_LOOKED_AT = 2**20
 _CELL = 0.25  # of the histogram in which blobs are sought, in noise widths
-_CLEAR = 2.5  # noise widths from a known blob, within which no other can be seen
+_RESOLUTION = 2.5  # noise widths from a known blob, within which no other can be seen
 _CIRCLE = 3  # noise widths
 _SMALLEST_BLOB = 0.005  # of a prepared state's shots
 
 
 def inseparable(confusion: Confusion) -> str | None:
+    """A warning if the fidelity is not significantly above 0.55."""
     if confusion.interval is None or confusion.interval[0] > _USELESS_FIDELITY:
         return None
     return (
@@ -30,7 +31,7 @@ def inseparable(confusion: Confusion) -> str | None:
 
 
 def clipped(shots: Shots, usable: np.ndarray) -> str | None:
-    """Samples at the ends of the ADC range or, where that is unknown, piled up on their own extremes."""
+    """A warning if samples lie at the ends of the ADC range or, where that is unknown, pile up at their extremes."""
     count = min(len(usable), max(50, _VALUES_LOOKED_AT // (shots.samples * shots.quadratures)))
     values = shots.traces[np.sort(np.random.default_rng(0).choice(usable, count, replace=False))]
     release(shots.traces)
@@ -44,7 +45,7 @@ def clipped(shots: Shots, usable: np.ndarray) -> str | None:
 
 
 def _pile_up(values: np.ndarray) -> int:
-    """How many values equal the lowest or the highest, where that is far more than equal its neighbours."""
+    """The number of values that equal the lowest or the highest, where they far outnumber the values next to it."""
     varying = values[:, np.ptp(values.astype(np.float64), axis=0) > 0]  # padding is constant, but is not clipping
     counts = np.unique(varying, return_counts=True)[1]
     if len(counts) < 8:
@@ -53,7 +54,7 @@ def _pile_up(values: np.ndarray) -> int:
 
 
 def strange_blobs(calibration: Calibration) -> str | None:
-    """Rings, or a blob that belongs to no prepared state."""
+    """A warning if the integrated shots form rings, or a blob that belongs to no prepared state."""
     points = _integrated(calibration.at_most(_SHOTS_LOOKED_AT))
     if points.quadratures == 2 and any(_is_ring(points.rows[points.prepared == state]) for state in range(2)):
         return (
@@ -81,7 +82,10 @@ def _integrated(calibration: Calibration) -> Calibration:
 
 
 def _is_ring(points: np.ndarray) -> bool:
-    """The radii vary less than a Gaussian's, for which ⟨r⁴⟩ = 2⟨r²⟩², and no direction stands out."""
+    """Whether IQ points form a ring.
+
+    In a ring the radii vary less than a Gaussian's, for which ⟨r⁴⟩ = 2⟨r²⟩², and no direction stands out.
+    """
     field = (points - points.mean(axis=0)) @ np.array([1, 1j])
     power, sampling = np.abs(field) ** 2, 1 / np.sqrt(len(points))
     hollow = np.mean(power**2) < (1.85 - 5 * sampling) * np.mean(power) ** 2
@@ -108,23 +112,28 @@ def _further_blob(places: np.ndarray, centres: np.ndarray) -> float | None:
         """Sums under a window as wide as the noise, scaled to give all the shots of a blob at its centre."""
         return ndimage.gaussian_filter(values, 1 / cell, mode="constant") * (2 * np.sqrt(np.pi) / cell) ** size
 
-    excess, doubt = nearby(counts - known), np.sqrt(nearby(counts) + 1)
-    found = (excess > 5 * doubt) & (excess > _SMALLEST_BLOB * len(places))
-    peaks = found & (distances.min(axis=-1) > _CLEAR) & (excess == ndimage.maximum_filter(excess, 3))
+    excess, error = nearby(counts - known), np.sqrt(nearby(counts) + 1)
+    found = (excess > 5 * error) & (excess > _SMALLEST_BLOB * len(places))
+    peaks = found & (distances.min(axis=-1) > _RESOLUTION) & (excess == ndimage.maximum_filter(excess, 3))
     for peak in sorted(zip(*np.nonzero(peaks), strict=True), key=lambda index: -excess[index]):
         circle = np.abs(np.linalg.norm(grid - grid[peak], axis=-1) - _CIRCLE) < cell
         opposite = 2 * centres[distances[peak].argmin()] - grid[peak]  # a stretched blob is left over at both ends
-        rivals = circle | (np.linalg.norm(grid - opposite, axis=-1) < 2)
+        surroundings = circle | (np.linalg.norm(grid - opposite, axis=-1) < 2)
         if any(_is_between(grid[peak], a, b) for a, b in combinations(centres, 2)):
             # Between close blobs, the rest of a ridge would lie hidden under them.
-            alone = distances[peak].max() > _CIRCLE + _CLEAR and excess[rivals].max() < 0.15 * excess[peak]
+            isolated = (
+                distances[peak].max() > _CIRCLE + _RESOLUTION and excess[surroundings].max() < 0.15 * excess[peak]
+            )
         else:
-            alone = (excess - doubt)[rivals].max() < 0.5 * excess[peak]
-        if alone:
+            isolated = (excess - error)[surroundings].max() < 0.5 * excess[peak]
+        if isolated:
             return float(excess[peak] / len(places))
     return None
 
 
 def _is_between(point: np.ndarray, a: np.ndarray, b: np.ndarray) -> bool:
-    """Within a noise width of the disc that two blobs span. The cavity's ringing can bow a tail of jumps that far."""
+    """Whether a point is within a noise width of the disc whose diameter joins two blobs.
+
+    The cavity's ringing can bend a tail of jumps that far.
+    """
     return bool(np.linalg.norm(point - (a + b) / 2) < np.linalg.norm(a - b) / 2 + 1)

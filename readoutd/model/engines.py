@@ -1,4 +1,4 @@
-"""The two ways to run a model behind one call: our kernel, and onnxruntime."""
+"""The two engines that run a model, behind one interface: our numba kernel, and onnxruntime."""
 
 from typing import Any, Protocol
 
@@ -15,6 +15,8 @@ _SHOTS_PER_CALL = 4096
 
 
 class Engine(Protocol):
+    """The interface of anything that runs a model on a buffer of traces."""
+
     def run(
         self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -36,7 +38,7 @@ def open_session(content: bytes) -> Any:
 
 
 class OnnxRuntimeEngine:
-    """A graph with the inputs and outputs of a model file, in onnxruntime."""
+    """The engine that runs, in onnxruntime, any graph with the inputs and outputs of a model file."""
 
     def __init__(self, content: bytes) -> None:
         self._session = open_session(content)
@@ -49,6 +51,7 @@ class OnnxRuntimeEngine:
     def run(
         self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Labels, p1 and p2 (None with two states) for ``shots`` traces in a contiguous buffer."""
         feed = {"traces": np.frombuffer(data, dtype).reshape(shots, *self._shape)}
         if self._needs_phase:
             feed["phase"] = np.reshape(np.asarray(phase), shots)

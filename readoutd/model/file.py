@@ -8,7 +8,7 @@ from onnx import helper
 from pydantic import ValidationError
 
 from readoutd.errors import ModelError
-from readoutd.model.graph import Graph, read_network
+from readoutd.model.graph import GraphBuilder, read_network
 from readoutd.model.info import FORMAT_VERSION, ModelInfo
 from readoutd.model.network import Network
 from readoutd.model.parse import parse_onnx
@@ -18,7 +18,7 @@ _VERSION_KEY, _INFO_KEY, _CHECKSUM_KEY = "readoutd.format_version", "readoutd.in
 
 @dataclass(frozen=True, eq=False)
 class ModelFile:
-    """``network`` is None for a graph that only onnxruntime can run."""
+    """A parsed and checked model file. ``network`` is None for a graph that only onnxruntime can run."""
 
     id: str
     content: bytes = field(repr=False)
@@ -27,6 +27,7 @@ class ModelFile:
 
 
 def model_id(content: bytes) -> str:
+    """A model's id: the first 12 hex digits of the SHA-256 of its file."""
     return hashlib.sha256(content).hexdigest()[:12]
 
 
@@ -72,7 +73,10 @@ def read_model(content: bytes, name: str = "the model file") -> ModelFile:
 
 
 def _checksum(model: onnx.ModelProto, info: str) -> str:
-    """Check shots miss a changed bit that matters only near a boundary. This does not."""
+    """The SHA-256 of the metadata, the graph and its opsets.
+
+    It catches what the check shots miss: a changed bit that matters only near a decision boundary.
+    """
     parts = [part.SerializeToString(deterministic=True) for part in (model.graph, *model.opset_import)]
     return hashlib.sha256(b"".join([info.encode(), *parts])).hexdigest()
 
@@ -82,6 +86,6 @@ def _check_interface(model: onnx.ModelProto, info: ModelInfo) -> None:
         tensors = [(value.name, value.type.tensor_type) for value in (*graph.input, *graph.output)]
         return [(name, kind.elem_type, [axis.dim_value for axis in kind.shape.dim]) for name, kind in tensors]
 
-    expected = Graph().model(info.samples, info.quadratures, info.states, info.needs_phase)
+    expected = GraphBuilder().model(info.samples, info.quadratures, info.states, info.needs_phase)
     if describe(model.graph) != describe(expected.graph):
         raise ValueError("its inputs and outputs are not those that its metadata describes")

@@ -1,4 +1,4 @@
-"""Somebody else's ONNX classifier, made fit to stand inside one of our graphs."""
+"""Read a third-party ONNX classifier, and embed it in one of our graphs."""
 
 import math
 from collections.abc import Collection
@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 from onnx import TensorProto, helper, inliner, version_converter
 
 from readoutd.errors import ConfigError, ModelError
-from readoutd.model.graph import IR_VERSION, Graph
+from readoutd.model.graph import IR_VERSION, GraphBuilder
 from readoutd.model.parse import parse_onnx
 
 INTERLEAVED, BLOCKS = "sample.iq", "iq.sample"
@@ -23,7 +23,7 @@ _REALS = (TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.FLOAT16)
 
 @dataclass(frozen=True, eq=False)
 class ForeignClassifier:
-    """A model with one input, whose first axis is the shot.
+    """A third-party ONNX classifier with one input, whose first axis is the shot.
 
     batch: the number of shots that it was saved for, or None for any.
     shape: the input's other axes, with None for one of any length.
@@ -38,7 +38,7 @@ class ForeignClassifier:
     scores: str | None
 
     def input_shape(self, samples: int, quadratures: int) -> list[int]:
-        """`shape` for such traces, with its open axis filled in."""
+        """The input's `shape` for traces of this size, with its axis of any length filled in."""
         values, fixed = samples * quadratures, math.prod(size for size in self.shape if size)
         shape = [size or values // fixed for size in self.shape]
         if math.prod(shape) != values:
@@ -61,7 +61,7 @@ class ForeignClassifier:
         """The same classifier in a loop over shots, for one whose nodes were saved with a batch of 1 built in."""
         body = onnx.compose.add_prefix_graph(self.model.graph, "shot/")
         source, outputs = self.model.graph.input[0], self.model.graph.output
-        graph = Graph()
+        graph = GraphBuilder()
         batches = graph.node("Unsqueeze", source.name, graph.constant("batch_axis", [1], np.int64))
         loop = helper.make_node("Scan", [batches], [each.name for each in outputs], body=body, num_scan_inputs=1)
         model = onnx.ModelProto(ir_version=self.model.ir_version, opset_import=self.model.opset_import)
@@ -70,7 +70,10 @@ class ForeignClassifier:
 
 
 def read_classifier(content: bytes, name: str, output: str | None = None) -> ForeignClassifier:
-    """``output`` names the one to use, where the classifier has several that could be its answer."""
+    """Parse and check a classifier's ONNX file, and prune it to the outputs with its classes and scores.
+
+    ``output`` names the one to use, where the classifier has several that could be its answer.
+    """
     model = parse_onnx(_without_functions(content), name)
     graph = model.graph
     if any(entry.key.startswith("readoutd.") for entry in model.metadata_props):
@@ -85,7 +88,7 @@ def read_classifier(content: bytes, name: str, output: str | None = None) -> For
         raise ModelError(f"the input of {name} has one axis; export it with the shot as a first axis, [shots, values]")
 
     outputs = _tensor_outputs(graph)
-    classes, scores = _answers(outputs, name, output)
+    classes, scores = _choose_outputs(outputs, name, output)
     kept = [helper.make_tensor_value_info(each, outputs[each], None) for each in (classes, scores) if each]
     model = _with_usable_opset(prune(model, inputs, kept), name)
     model.graph.input[0].type.tensor_type.ClearField("shape")
@@ -93,21 +96,24 @@ def read_classifier(content: bytes, name: str, output: str | None = None) -> For
 
 
 def add_classifier(
-    graph: Graph, classifier: ForeignClassifier, samples: int, quadratures: int, layout: str
+    graph: GraphBuilder, classifier: ForeignClassifier, samples: int, quadratures: int, layout: str
 ) -> dict[str, str]:
-    """Feed ``traces`` to the classifier. Returns the names of ``poison``, and of ``classes`` and ``scores`` if any."""
+    """Add the classifier to a graph, fed by ``traces`` in the given layout.
+
+    Returns the names of the tensors ``nan_guard`` and, where it has them, ``classes`` and ``scores``.
+    """
     traces = graph.node("Transpose", "traces", perm=[0, 2, 1]) if layout == BLOCKS else "traces"
     rows = graph.node("Flatten", traces)
-    poison = graph.poison(rows)
+    nan_guard = graph.nan_guard(rows)
     # A NaN could become an index inside the classifier, and fail the whole frame.
-    rows = graph.node("Where", graph.node("IsNaN", poison), graph.constant("blank", 0), rows)
+    rows = graph.node("Where", graph.node("IsNaN", nan_guard), graph.constant("blank", 0), rows)
     shape = graph.constant("input_shape", [-1, *classifier.input_shape(samples, quadratures)], np.int64)
     kind = classifier.model.graph.input[0].type.tensor_type.elem_type
     source = graph.node("Cast", graph.node("Reshape", rows, shape), to=kind)
     roles = [role for role in ("classes", "scores") if getattr(classifier, role)]
     names = dict(zip(roles, graph.include(classifier.model, source), strict=True))
     graph.opsets |= {opset.domain: opset.version for opset in classifier.model.opset_import}
-    return names | {"poison": poison}
+    return names | {"nan_guard": nan_guard}
 
 
 def prune(
@@ -131,7 +137,7 @@ def prune(
 
 
 def parse_layout(text: str) -> str:
-    """A layout may also be written as ``--axes`` is: ``shot,iq,sample``."""
+    """Parse a layout's name, which may also be written as for ``--axes``: ``shot,iq,sample``."""
     layout = text.replace(" ", "").lower().replace(",", ".").removeprefix("shot.")
     if layout not in LAYOUTS:
         raise ConfigError(f"there is no layout {text!r}; choose {describe_layouts()}")
@@ -139,17 +145,18 @@ def parse_layout(text: str) -> str:
 
 
 def describe_layouts() -> str:
+    """The layouts and their meanings, as text for an error message."""
     return " or ".join(f"{layout} ({meaning})" for layout, meaning in LAYOUTS.items())
 
 
 def _names_read(node: onnx.NodeProto) -> set[str]:
-    """A subgraph may read any name of the graph around it."""
+    """The names that a node reads, with those of its subgraphs, which may read any name of the graph around them."""
     inner = [each for attribute in node.attribute for each in attribute.g.node]
     return set(node.input).union(*map(_names_read, inner))
 
 
 def _without_functions(content: bytes) -> bytes:
-    """Local functions, as PyTorch writes, look like custom operators until they are inlined."""
+    """The file with its local functions inlined. PyTorch writes these, and they look like custom operators."""
     try:
         model = onnx.load_from_string(content)
         return inliner.inline_local_functions(model).SerializeToString() if model.functions else content
@@ -158,7 +165,7 @@ def _without_functions(content: bytes) -> bytes:
 
 
 def _tensor_outputs(graph: onnx.GraphProto) -> dict[str, int]:
-    """The element type of each output, by name. A ZipMap's list of dictionaries gives way to the array behind it."""
+    """The element type of each output, by name. Each ZipMap is replaced, in the graph, by the array that it takes."""
     zipped = {node.output[0]: node for node in graph.node if node.op_type == "ZipMap" and node.output}
     for node in zipped.values():
         node.CopyFrom(helper.make_node("Identity", node.input, node.output, name=node.name))
@@ -170,7 +177,7 @@ def _tensor_outputs(graph: onnx.GraphProto) -> dict[str, int]:
     return {name: kind for name, kind in kinds.items() if kind != TensorProto.UNDEFINED}
 
 
-def _answers(outputs: dict[str, int], name: str, chosen: str | None) -> tuple[str | None, str | None]:
+def _choose_outputs(outputs: dict[str, int], name: str, chosen: str | None) -> tuple[str | None, str | None]:
     """The outputs with the classes and with the scores."""
     listed = ", ".join(map(repr, outputs)) or "no array"
     if chosen is not None and chosen not in outputs:

@@ -1,4 +1,4 @@
-"""A `Network` as a standard ONNX graph, and back.
+"""Write a `Network` as a standard ONNX graph, and read it back.
 
 skl2onnx does not write these: its SVM is slow, and it merges equal weights, which the kernel finds by name.
 """
@@ -18,8 +18,8 @@ IR_VERSION = 8
 """Both are pinned, because the newest onnx writes files that onnxruntime refuses."""
 
 
-class Graph:
-    """Nodes and weights, collected in order."""
+class GraphBuilder:
+    """An ONNX graph under construction: its nodes and weights, collected in order."""
 
     def __init__(self) -> None:
         self.nodes: list[onnx.NodeProto] = []
@@ -27,6 +27,7 @@ class Graph:
         self.opsets = {"": OPSETS[""]}
 
     def constant(self, name: str, values: Any, dtype: type = np.float32) -> str:
+        """Add a weight tensor, and return its name."""
         self.weights.append(numpy_helper.from_array(np.asarray(values, dtype), name))
         return name
 
@@ -37,14 +38,15 @@ class Graph:
         return name
 
     def affine(self, rows: str, name: str, weights: np.ndarray, bias: np.ndarray) -> str:
+        """Add ``rows @ weights + bias``, with the tensors ``NAME_weights`` and ``NAME_bias``."""
         return self.node("Gemm", rows, self.constant(f"{name}_weights", weights), self.constant(f"{name}_bias", bias))
 
     def row_sums(self, rows: str) -> str:
-        """``[shots, 1]``."""
+        """Add the sum of each row, ``[shots, 1]``."""
         return self.node("ReduceSum", rows, self.constant(f"axis_{len(self.nodes)}", [1], np.int64))
 
-    def poison(self, rows: str) -> str:
-        """``[shots, 1]``: NaN for a row that has NaN or infinity, and 0 for any other."""
+    def nan_guard(self, rows: str) -> str:
+        """Add a column ``[shots, 1]`` that is NaN for a row with NaN or infinity, and 0 for any other."""
         return self.row_sums(self.node("Sub", rows, rows))
 
     def include(self, model: onnx.ModelProto, source: str) -> list[str]:
@@ -57,7 +59,7 @@ class Graph:
         return [output.name for output in graph.output]
 
     def model(self, samples: int, quadratures: int, states: int, needs_phase: bool) -> onnx.ModelProto:
-        """The graph, with the inputs and outputs of a model file."""
+        """The graph as an ONNX model, with the inputs and outputs of a model file."""
         inputs = [helper.make_tensor_value_info("traces", TensorProto.FLOAT, ["shots", samples, quadratures])]
         if needs_phase:
             inputs.append(helper.make_tensor_value_info("phase", TensorProto.FLOAT, ["shots"]))
@@ -71,7 +73,8 @@ class Graph:
         )
 
 
-def add_projection(graph: Graph, projection: Projection) -> str:
+def add_projection(graph: GraphBuilder, projection: Projection) -> str:
+    """Add the linear filters on ``traces``, and return the name of the features."""
     centred = graph.node("Sub", graph.node("Flatten", "traces"), graph.constant("centre", projection.centre))
     if projection.turned is None:
         return graph.affine(centred, "filter", projection.weights, projection.bias)
@@ -82,8 +85,11 @@ def add_projection(graph: Graph, projection: Projection) -> str:
     return graph.node("Add", graph.node("Add", *parts), graph.constant("filter_bias", projection.bias))
 
 
-def add_rbf(graph: Graph, rbf: Rbf, features: str) -> str:
-    """Two matrix products and an Exp, which onnxruntime runs ten times as fast as its own SVMClassifier."""
+def add_rbf(graph: GraphBuilder, rbf: Rbf, features: str) -> str:
+    """Add an RBF layer, and return the name of its decision values.
+
+    It is two matrix products and an Exp, which onnxruntime runs ten times as fast as its own SVMClassifier.
+    """
     centres = graph.constant("rbf_centres", rbf.centres)
     norms = graph.node("Transpose", graph.row_sums(graph.node("Mul", centres, centres)))
     overlaps = graph.node("Gemm", features, centres, norms, alpha=2.0, beta=-1.0, transB=1)
@@ -91,7 +97,7 @@ def add_rbf(graph: Graph, rbf: Rbf, features: str) -> str:
     return graph.affine(graph.node("Exp", exponents), "rbf", rbf.weights, rbf.bias)
 
 
-def add_head(graph: Graph, head: Head, features: str, poison: str) -> None:
+def add_head(graph: GraphBuilder, head: Head, features: str, nan_guard: str) -> None:
     """Add the outputs ``label``, ``p1`` and, with three states, ``p2``."""
     terms = features
     if head.squares:
@@ -103,7 +109,7 @@ def add_head(graph: Graph, head: Head, features: str, poison: str) -> None:
         terms = graph.node("Concat", features, graph.node("Mul", *factors), axis=1)
     posterior = graph.node("Softmax", graph.affine(terms, "history", head.weights, head.bias), axis=1)
     evidence = graph.node("MatMul", posterior, graph.constant("history_priors", head.priors))
-    shares = graph.node("Add", graph.node("Div", evidence, graph.row_sums(evidence)), poison)
+    shares = graph.node("Add", graph.node("Div", evidence, graph.row_sums(evidence)), nan_guard)
     for state in range(1, head.states):
         graph.node("Gather", shares, graph.constant(f"state_{state}", state, np.int64), axis=1, out=f"p{state}")
 
@@ -121,14 +127,15 @@ def add_head(graph: Graph, head: Head, features: str, poison: str) -> None:
 
 
 def write_network(network: Network) -> onnx.ModelProto:
-    graph = Graph()
+    """A network as an ONNX model, without the metadata of a model file."""
+    graph = GraphBuilder()
     features = add_projection(graph, network.projection)
-    poison = graph.poison(features)
+    nan_guard = graph.nan_guard(features)
     if isinstance(network.middle, Rbf):
         features = add_rbf(graph, network.middle, features)
     elif isinstance(network.middle, Foreign):
         features = graph.include(onnx.load_from_string(network.middle.onnx), features)[0]
-    add_head(graph, network.head, features, poison)
+    add_head(graph, network.head, features, nan_guard)
     return graph.model(network.samples, network.quadratures, network.head.states, network.needs_phase)
 
 
@@ -138,7 +145,7 @@ def read_network(model: onnx.ModelProto, samples: int, quadratures: int) -> Netw
     sizes = {"inputs": samples * quadratures}
 
     def take(name: str, *axes: str) -> np.ndarray:
-        """A weight whose axes agree with all others of the same name: the kernel checks no bounds."""
+        """Read a weight, and check its axes against all others of the same name: the kernel checks no bounds."""
         array = numpy_helper.to_array(weights[name])
         if array.size == 0 or any(sizes.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
             raise ValueError(name)
@@ -151,7 +158,11 @@ def read_network(model: onnx.ModelProto, samples: int, quadratures: int) -> Netw
     head, features = network.head, len(network.head.decay_weights)
     if len(head.weights) < features or head.squares > features or len(head.weights) != features + head.squares**2:
         return None
-    return network if 2 <= head.states <= MAX_STATES and _essence(write_network(network)) == _essence(model) else None
+    return (
+        network
+        if 2 <= head.states <= MAX_STATES and _canonical_form(write_network(network)) == _canonical_form(model)
+        else None
+    )
 
 
 def _assemble(take: Callable[..., np.ndarray], names: set[str], samples: int, quadratures: int) -> Network:
@@ -177,8 +188,8 @@ def _assemble(take: Callable[..., np.ndarray], names: set[str], samples: int, qu
     return Network(samples, quadratures, projection, head, middle)
 
 
-def _essence(model: onnx.ModelProto) -> tuple[Any, ...]:
-    """What decides a graph's result, without the order and names of its nodes."""
+def _canonical_form(model: onnx.ModelProto) -> tuple[Any, ...]:
+    """A graph's nodes, weights and opsets in a form that compares equal whatever the nodes' order and names."""
     nodes = {
         tuple(node.output): (node.domain, node.op_type, list(node.input), list(node.attribute))
         for node in model.graph.node

@@ -68,7 +68,7 @@ class Head:
 
     @classmethod
     def without_decay(cls, weights: np.ndarray, bias: np.ndarray, priors: np.ndarray, squares: int = 0) -> "Head":
-        """A head that never says ``t1``. A tie, as on a dead line, goes to the lower state whatever the rounding."""
+        """A head that never says ``t1``. A tie, as with no signal, goes to the lower state whatever the rounding."""
         features, states = len(weights) - squares**2, priors.shape[1]
         priors = priors * (1 - 1e-5 * np.arange(states))
         return cls(weights, bias, priors, np.zeros_like(priors), np.zeros((features, states)), np.zeros(states))
@@ -79,13 +79,13 @@ class Head:
 
     @property
     def squares(self) -> int:
-        """How many of the first features also enter through their products, for blobs of unequal shape."""
+        """The number of leading features that also enter through their products, for blobs of unequal shape."""
         return round((len(self.weights) - len(self.decay_weights)) ** 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A whole discriminator for traces of ``[samples, quadratures]``."""
+    """A whole discriminator for traces of ``[samples, quadratures]``: a projection, a middle layer if any, a head."""
 
     samples: int
     quadratures: int

@@ -1,4 +1,4 @@
-"""Parse an ONNX file that anybody may have written: bounded in size, whole in itself, with standard operators."""
+"""Parse an untrusted ONNX file, which must be bounded in size, self-contained and made of standard operators."""
 
 from collections.abc import Iterator
 
@@ -15,9 +15,9 @@ _FIXED_SIZES = {1: 8, 5: 4}
 
 
 def parse_onnx(content: bytes, name: str) -> onnx.ModelProto:
-    """The model, or `ModelError` if it is unreadable, names external data or uses a custom operator."""
+    """Parse a model. Raises `ModelError` if it is unreadable, too large, or has external data or a custom operator."""
     try:
-        if not _of_ordinary_size(content):
+        if not _within_size_limits(content):
             raise ModelError(f"{name} has more than {_MOST_MESSAGES:,} nodes and tensors; use a smaller model")
         model = onnx.load_from_string(content)
     except (DecodeError, UnicodeDecodeError, IndexError) as error:
@@ -44,8 +44,8 @@ def _parts(message: Message) -> Iterator[Message]:
                 yield from _parts(part)
 
 
-def _of_ordinary_size(content: bytes) -> bool:
-    """Count messages and fields on the wire, before the parser allocates them."""
+def _within_size_limits(content: bytes) -> bool:
+    """Whether the file has few enough protobuf messages and fields, counted before the parser allocates them."""
     pending: list[tuple[Descriptor, int, int]] = [(onnx.ModelProto.DESCRIPTOR, 0, len(content))]
     messages = fields = 0
     while pending:

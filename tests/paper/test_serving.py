@@ -37,7 +37,7 @@ def test_a_trained_model_gives_true_probabilities_on_both_engines(method, shots,
     bins = np.digitize(ours.p1, np.linspace(0.1, 0.9, 9))
     assert np.abs(np.bincount(bins, ours.p1 - test.prepared)).sum() / len(test) < 0.015
     flagged = ours.labels == T1
-    if PAPER_METHODS[method].lifts_t1:
+    if PAPER_METHODS[method].has_t1_class:
         assert flagged.sum() > 0.2 * test.decayed.sum()
         assert test.decayed[flagged].mean() > 0.7
     else:

@@ -35,7 +35,7 @@ def test_three_classes_get_the_labels_of_scikit_learn(fit, kernel):
 def test_the_plane_is_that_of_libsvm():
     features, labels = make_blobs(800, 6, centers=2, cluster_std=8, random_state=2)
     oracle = SVC(kernel="linear", C=2, tol=1e-5).fit(features / 20, labels)
-    plane = svm.widest_plane(features / 20, 2.0 * labels - 1, np.full(800, 2.0))
+    plane = svm.max_margin_plane(features / 20, 2.0 * labels - 1, np.full(800, 2.0))
     expected = np.append(oracle.coef_, oracle.intercept_)
     assert np.linalg.norm(plane - expected) < 0.02 * np.linalg.norm(expected)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 from scipy.special import rel_entr
 
-from readoutd.learn.paper.totalboost import EDGE_TOLERANCE, project_distribution, total_boost, widest_vote
+from readoutd.learn.paper.totalboost import EDGE_TOLERANCE, max_margin_vote, project_distribution, total_boost
 
 
 def hypotheses(count, examples, right=0.7, seed=0):
@@ -90,6 +90,6 @@ def test_a_perfect_hypothesis_ends_the_boosting():
 
 def test_the_vote_takes_in_examples_that_seemed_easy():
     agreements = hypotheses(15, 1500, right=0.85)
-    weights, margin = widest_vote(agreements, hardness=agreements.sum(axis=0))
+    weights, margin = max_margin_vote(agreements, hardness=agreements.sum(axis=0))
     assert margin == pytest.approx(least_greatest_edge(agreements), abs=1e-6)
     assert (weights @ agreements).min() == pytest.approx(margin, abs=1e-6)

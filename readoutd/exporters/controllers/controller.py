@@ -1,4 +1,4 @@
-"""What all controllers share: one linear filter on their own time grid, and a threshold."""
+"""The export that all controllers share: one linear filter on the controller's time grid, and a threshold."""
 
 import cmath
 import json
@@ -25,8 +25,10 @@ _SAME_PERIOD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
-    """On a controller's grid: a shot u is in |1⟩ where ``Re Σ conj(values)·u > threshold``, with no value above 1.
+class ControllerWeights:
+    """Integration weights on a controller's time grid, and their threshold.
+
+    A shot u is in |1⟩ where ``Re Σ conj(values)·u > threshold``. No value is above 1.
 
     record_frequency: the IF that the model's traces still have, or 0.
     real: the traces are raw records of one input.
@@ -40,7 +42,7 @@ class Weights:
 
 @dataclass(frozen=True)
 class Controller:
-    """A kind of controller. ``snippets/load_NAME.py`` loads what ``encode`` writes.
+    """The limits and file format of one kind of controller. ``snippets/load_NAME.py`` loads what ``encode`` writes.
 
     step: seconds per weight. Their number is a multiple of ``multiple``, from ``fewest`` to ``most``.
     takes_raw, takes_baseband: whether its weights can meet the signal before, and after, it has removed the IF.
@@ -59,25 +61,26 @@ class Controller:
     units: str
     full_scale: float
     largest_sum: float
-    encode: Callable[[Weights], dict[str, Any]]
+    encode: Callable[[ControllerWeights], dict[str, Any]]
 
 
-def export_weights(controller: Controller, model: Model, request: ExportOptions) -> Export:
-    if request.filters is not None or request.bits is not None:
+def export_weights(controller: Controller, model: Model, options: ExportOptions) -> Export:
+    """Export a model's matched filter for a controller, as ``weights.json`` and the snippet that loads it."""
+    if options.filters is not None or options.bits is not None:
         raise ConfigError(f"--filters and --bits are for --target verilog; {controller.title} has one filter")
-    info, scale = model.info, request.scale or 1.0
-    offset = complex(as_complex(request.offsets(info.quadratures)))
+    info, scale = model.info, options.scale or 1.0
+    offset = complex(as_complex(options.offsets(info.quadratures)))
     wanted = exported = LinearFilter.of(info.fallback).in_units(offset, scale)
     if not wanted.weights.any():
         raise ModelError(f"model {model.id} sees no difference between |0⟩ and |1⟩; train it on other shots")
-    peak = float(np.abs(typical_traces(model) - request.offsets(info.quadratures)).max()) * scale
+    peak = float(np.abs(typical_traces(model) - options.offsets(info.quadratures)).max()) * scale
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "target": controller.name, "model": model.id}
     notes, warnings = [], []
     if info.samples == 1:
         document["rotation"], note = _rotation(wanted)
         notes.append(note)
     try:
-        weights, exported, remarks = _on_grid(controller, model, request, wanted, peak)
+        weights, exported, remarks = _on_grid(controller, model, options, wanted, peak)
     except ModelError as error:
         if info.samples > 1:
             raise
@@ -96,12 +99,12 @@ def export_weights(controller: Controller, model: Model, request: ExportOptions)
         "the threshold holds only if the model was trained on this controller's own traces, "
         "with the same gain, delay and phase"
     )
-    if request.shots is None:
+    if options.shots is None:
         notes.append(_fidelity_given_up(model))
     else:
-        labels = in_chunks(lambda traces: exported.labels((as_complex(traces) - offset) * scale), request.shots)
-        own = model.classify(request.shots).labels
-        notes.append(describe_cost(request.shots, ("the exported filter", labels), ("the model", own), states=2))
+        labels = in_chunks(lambda traces: exported.labels((as_complex(traces) - offset) * scale), options.shots)
+        own = model.classify(options.shots).labels
+        notes.append(describe_cost(options.shots, ("the exported filter", labels), ("the model", own), states=2))
 
     snippet = f"load_{controller.name}.py"
     document["notes"] = [*notes, *warnings]
@@ -120,12 +123,12 @@ def _rotation(point: LinearFilter) -> tuple[dict[str, float], str]:
 
 
 def _on_grid(
-    controller: Controller, model: Model, request: ExportOptions, wanted: LinearFilter, peak: float
-) -> tuple[Weights, LinearFilter, list[str]]:
-    """The weights, the filter that they amount to on the model's own samples, and remarks."""
-    samples, period, step = model.info.samples, _period(model, request), controller.step
+    controller: Controller, model: Model, options: ExportOptions, wanted: LinearFilter, peak: float
+) -> tuple[ControllerWeights, LinearFilter, list[str]]:
+    """The controller's weights, the filter that they amount to on the model's own samples, and notes for the user."""
+    samples, period, step = model.info.samples, _period(model, options), controller.step
     count, notes = _length(controller, samples, period)
-    before, after, note = _frequencies(controller, model, request, period)
+    before, after, note = _frequencies(controller, model, options, period)
     real = bool(before) and model.info.quadratures == 1
 
     envelope = (analytic(wanted.weights, before * period) if real else wanted.weights) / carrier(
@@ -141,11 +144,11 @@ def _on_grid(
     change = np.linalg.norm(exported.weights - wanted.weights) / np.linalg.norm(wanted.weights)
     if change > _NOTICEABLE:
         notes.append(f"the controller's grid changes the weights by {change:.0%}; --data shows what that costs")
-    return Weights(values, gain * exported.threshold, before, real), exported, [*notes, note]
+    return ControllerWeights(values, gain * exported.threshold, before, real), exported, [*notes, note]
 
 
-def _period(model: Model, request: ExportOptions) -> float:
-    own, given = model.info.sample_period, request.sample_period
+def _period(model: Model, options: ExportOptions) -> float:
+    own, given = model.info.sample_period, options.sample_period
     if own and given and not math.isclose(own, given, rel_tol=_SAME_PERIOD):
         raise ConfigError(f"--sample-period is {format_time(given)}, but the model was trained on {format_time(own)}")
     if period := own or given:
@@ -155,7 +158,7 @@ def _period(model: Model, request: ExportOptions) -> float:
 
 
 def _length(controller: Controller, samples: int, period: float) -> tuple[int, list[str]]:
-    """The number of weights, and a remark on it."""
+    """The number of weights, and a note on it for the user."""
     duration, step = samples * period, controller.step
     exact = duration / step
     count = max(controller.multiple * math.ceil(exact / controller.multiple - 0.01), controller.fewest)
@@ -175,10 +178,10 @@ def _length(controller: Controller, samples: int, period: float) -> tuple[int, l
 
 
 def _frequencies(
-    controller: Controller, model: Model, request: ExportOptions, period: float
+    controller: Controller, model: Model, options: ExportOptions, period: float
 ) -> tuple[float, float, str]:
-    """The IF in the model's traces, the IF that goes into the weights, and a remark."""
-    info, given = model.info, request.if_frequency
+    """The IF in the model's traces, the IF that goes into the weights, and a note for the user."""
+    info, given = model.info, options.if_frequency
     own = info.if_frequency or info.details.get("front_end", {}).get("cycles_per_sample", 0) / period
     if own:
         frequency = own if given is None else given
@@ -218,6 +221,6 @@ def _fidelity_given_up(model: Model) -> str:
 
 
 def _as_json(document: dict[str, Any]) -> str:
-    """A line for each key, so that the long lists do not bury the rest."""
+    """JSON with a line for each key, so that the long lists do not bury the rest."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

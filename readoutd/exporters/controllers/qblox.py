@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.exporters.controllers.controller import Controller, Weights
+from readoutd.exporters.controllers.controller import Controller, ControllerWeights
 
 _WEIGHT_MEMORY = 2**14  # for both paths together
 
 
-def encode(weights: Weights) -> dict[str, Any]:
+def encode(weights: ControllerWeights) -> dict[str, Any]:
+    """The QRM's entries of ``weights.json``: real weights for each path, the rotation and the threshold."""
     k = weights.values
     return {
         "threshold": weights.threshold / math.sqrt(2),

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.exporters.controllers.controller import Controller, Weights
+from readoutd.exporters.controllers.controller import Controller, ControllerWeights
 
 _NANOSECONDS = 4
 _RESULT_PER_SUM = _NANOSECONDS * 2.0**-12
 _RESULT_WRAPS_AT = 8
 
 
-def encode(weights: Weights) -> dict[str, Any]:
-    """With out1 + i·out2 = z·exp(iωt), the two demodulations add up to Re Σ conj(k)·z."""
+def encode(weights: ControllerWeights) -> dict[str, Any]:
+    """The OPX's entries of ``weights.json``: cosine and sine weights for each output, and the threshold.
+
+    With out1 + i·out2 = z·exp(iωt), the two demodulations add up to Re Σ conj(k)·z.
+    """
     k = weights.values
     outputs = {"out1": (k.real, -k.imag)} | ({} if weights.real else {"out2": (k.imag, k.real)})
     return {

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.exporters.controllers.controller import Controller, Weights
+from readoutd.exporters.controllers.controller import Controller, ControllerWeights
 
 
-def encode(weights: Weights) -> dict[str, Any]:
+def encode(weights: ControllerWeights) -> dict[str, Any]:
+    """The SHFQA's entries of ``weights.json``: the conjugated weights, and the threshold."""
     upload = weights.values.real + 0j if weights.real else np.conj(weights.values)
     return {"threshold": weights.threshold, "weights": {"real": upload.real.tolist(), "imag": upload.imag.tolist()}}
 

@@ -1,6 +1,6 @@
-"""Make a few linear scores, of which hardware takes the largest, answer as a whole model does.
+"""Distil a model into a few linear scores, of which the hardware takes the largest.
 
-Scores are ``[members, points]``. Member 0 is the reference, and its score stays 0.
+Scores are ``[members, points]``, where a member is one linear score. Member 0 is the reference, and its score stays 0.
 """
 
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from scipy.optimize import minimize
 
 _FLOOR = 0.002  # bounds what one point can cost, which brings the log loss nearer to a count of errors
 _ABSENT = -1e4
-_TRUST = 0.5  # in the starting weights, in points' worth
+_PRIOR_STRENGTH = 0.5  # the weight, in points, of the prior that holds the weights to their starting values
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Something to get right, such as the starting state.
+    """One output that the members must reproduce, such as the starting state.
 
-    answers: what each member says.
+    answers: that output's value where each member has the highest score.
     truth: the model's probability of each answer, ``[answers, points]``.
     """
 
@@ -27,6 +27,7 @@ class Objective:
     importance: float = 1.0
 
     def among(self, members: Sequence[int]) -> "Objective":
+        """The same objective for a subset of the members."""
         return replace(self, answers=self.answers[list(members)])
 
     def best(self, scores: np.ndarray) -> np.ndarray:
@@ -42,37 +43,40 @@ class Objective:
         return self.importance * float(loss), self.importance * (shares * pull.sum(axis=0) - pull)
 
 
-def choose(scores: np.ndarray, questions: Sequence[Objective], first: Sequence[int], count: int) -> list[int]:
-    """``count`` members: those in ``first``, and then each time the one that lowers the loss most."""
+def choose_members(scores: np.ndarray, objectives: Sequence[Objective], first: Sequence[int], count: int) -> list[int]:
+    """Choose ``count`` members greedily: those in ``first``, then each time the one that lowers the loss most."""
     chosen = list(first)
 
     def loss_with(member: int, bests: list[np.ndarray]) -> float:
         total = 0.0
-        for question, best in zip(questions, bests, strict=True):
-            raised, row = best.copy(), question.answers[member]
+        for objective, best in zip(objectives, bests, strict=True):
+            raised, row = best.copy(), objective.answers[member]
             raised[row] = np.maximum(best[row], scores[member])
-            total += question.loss(raised)[0]
+            total += objective.loss(raised)[0]
         return total
 
     while len(chosen) < count:
-        bests = [question.among(chosen).best(scores[chosen]) for question in questions]
+        bests = [objective.among(chosen).best(scores[chosen]) for objective in objectives]
         losses = {member: loss_with(member, bests) for member in range(len(scores)) if member not in chosen}
         chosen.append(min(losses, key=losses.__getitem__))
     return chosen
 
 
-def tune_members(weights: np.ndarray, points: np.ndarray, questions: Sequence[Objective]) -> np.ndarray:
-    """Better ``weights [members, terms]`` for ``points [terms, points]``. A member takes up its missing neighbours."""
+def tune_members(weights: np.ndarray, points: np.ndarray, objectives: Sequence[Objective]) -> np.ndarray:
+    """Tune ``weights [members, terms]`` to lower the objectives' loss on ``points [terms, points]``.
+
+    In this way a member makes up for its neighbours that were not chosen.
+    """
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         scores = changed(flat).astype(np.float32) @ points
-        total, slopes = 0.5 * _TRUST * flat @ flat, np.zeros_like(scores)
-        for question in questions:
-            best = question.best(scores)
-            value, gradient = question.loss(best)
+        total, slopes = 0.5 * _PRIOR_STRENGTH * flat @ flat, np.zeros_like(scores)
+        for objective in objectives:
+            best = objective.best(scores)
+            value, gradient = objective.loss(best)
             total += value
-            slopes += gradient[question.answers] * (scores == best[question.answers])
-        return total, (slopes[1:] @ points.T).ravel() + _TRUST * flat
+            slopes += gradient[objective.answers] * (scores == best[objective.answers])
+        return total, (slopes[1:] @ points.T).ravel() + _PRIOR_STRENGTH * flat
 
     def changed(flat: np.ndarray) -> np.ndarray:
         return weights + np.vstack([np.zeros(len(points)), flat.reshape(-1, len(points))])

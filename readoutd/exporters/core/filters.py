@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from readoutd.errors import ConfigError, ModelError
-from readoutd.exporters.core.distil import Objective, choose, tune_members
+from readoutd.exporters.core.distil import Objective, choose_members, tune_members
 from readoutd.exporters.options import typical_traces
 from readoutd.model.model import Model
 from readoutd.model.network import Head, Network
@@ -16,12 +16,12 @@ FILTERS_PER_EXCITED_STATE = 15
 
 _POINTS = 40_000
 _POINTS_TO_CHOOSE = 8000
-_LESSER = 0.15  # the importance of the T1 flag and of the end state, beside the starting state
+_SECONDARY_IMPORTANCE = 0.15  # the importance of the T1 flag and of the end state, beside the starting state
 
 
 @dataclass(frozen=True, eq=False)
 class FilterTags:
-    """What each filter means.
+    """The role of each filter in the core.
 
     history: it competes for the highest score, and gives ``start``, ``end`` and ``decayed`` where it wins.
     flag: where its score is not negative, a shot that starts in ``start`` has decayed by one level.
@@ -40,7 +40,10 @@ class FilterTags:
 
 @dataclass(frozen=True, eq=False)
 class CoreFilters:
-    """``score = (trace − centre) · weights + bias``: a log-likelihood, less that of staying in |0⟩."""
+    """The core's filters in floating point, before quantisation.
+
+    ``score = (trace − centre) · weights + bias``: a log-likelihood, less that of staying in |0⟩.
+    """
 
     centre: np.ndarray  # [samples, quadratures]
     weights: np.ndarray  # [filters, samples, quadratures]
@@ -48,6 +51,7 @@ class CoreFilters:
     tags: FilterTags
 
     def start_states(self, traces: np.ndarray) -> np.ndarray:
+        """The starting state of each trace's highest-scoring history."""
         scores = np.tensordot(traces - self.centre, self.weights[self.tags.history], axes=((1, 2), (1, 2)))
         best = np.insert(scores + self.biases[self.tags.history], 0, 0, axis=1).argmax(axis=1)
         return np.insert(self.tags.start[self.tags.history], 0, 0)[best]
@@ -71,7 +75,7 @@ def useful_filters(model: Model) -> int:
 
 
 def filters_for(model: Model, count: int | None = None) -> CoreFilters:
-    """``count`` filters, of which some are idle if the model has no use for so many."""
+    """Choose ``count`` filters for a model. Some are idle if the model has no use for so many."""
     useful, fewest = useful_filters(model), model.info.states - 1
     count = min(useful, FILTERS_PER_EXCITED_STATE * fewest) if count is None else count
     if not fewest <= count <= MOST_FILTERS:
@@ -89,42 +93,48 @@ def filters_for(model: Model, count: int | None = None) -> CoreFilters:
 
 
 def _from_bank(model: Model, network: Network, count: int) -> tuple[np.ndarray, FilterTags]:
-    """Rows of weights on the features, and a bias. They are chosen and tuned on shots drawn from the bank itself.
+    """The core's filters for a bank, each as a row of weights on the features and a bias, and their tags.
+
+    They are chosen and tuned on shots drawn from the bank itself.
 
     Given a history, the bank's features are its column of the head's weights, plus white noise of unit size.
     """
-    head, states, everyone = network.head, network.head.states, np.arange(len(network.head.bias))
+    head, states, histories = network.head, network.head.states, np.arange(len(network.head.bias))
     priors = head.priors.astype(np.float64)
     start = priors.argmax(axis=1)
     end = np.array([history["end"] for history in model.info.details["histories"]])
-    decayed = head.decays[everyone, start] > 0
-    # A history that another preparation can lead to speaks for its own state only by the difference.
-    say = priors[everyone, start] - (priors.sum(axis=1) - priors[everyone, start]) / (states - 1)
-    rows = np.column_stack([head.weights.T, head.bias + np.log(np.maximum(say, 1e-12))])
-    first = [int(np.argmax(np.where((start == state) & (end == state), say, -1))) for state in range(states)]
+    decayed = head.decays[histories, start] > 0
+    # A history that another preparation can lead to is evidence for its own state only by the difference.
+    net_prior = priors[histories, start] - (priors.sum(axis=1) - priors[histories, start]) / (states - 1)
+    rows = np.column_stack([head.weights.T, head.bias + np.log(np.maximum(net_prior, 1e-12))])
+    first = [int(np.argmax(np.where((start == state) & (end == state), net_prior, -1))) for state in range(states)]
     rows -= rows[first[0]]
 
     random = np.random.default_rng(0)
-    drawn = random.choice(everyone, _POINTS, p=priors.sum(axis=1) / priors.sum())
+    drawn = random.choice(histories, _POINTS, p=priors.sum(axis=1) / priors.sum())
     points = _with_ones(head.weights[:, drawn] + random.standard_normal((len(head.weights), _POINTS)))
     scores = rows.astype(np.float32) @ points
     posterior = softmax(scores, axis=0)
 
-    def questions(size: int) -> list[Objective]:
-        asked = (start, states, 1.0), (decayed.astype(int), 2, _LESSER), (end, states, _LESSER)
-        return [Objective(each, np.eye(n, dtype=np.float32)[each].T @ posterior[:, :size], w) for each, n, w in asked]
+    def objectives(size: int) -> list[Objective]:
+        kinds = (
+            (start, states, 1.0),
+            (decayed.astype(int), 2, _SECONDARY_IMPORTANCE),
+            (end, states, _SECONDARY_IMPORTANCE),
+        )
+        return [Objective(each, np.eye(n, dtype=np.float32)[each].T @ posterior[:, :size], w) for each, n, w in kinds]
 
-    if count + 1 == len(everyone):
-        chosen = [*first, *np.setdiff1d(everyone, first)]
+    if count + 1 == len(histories):
+        chosen = [*first, *np.setdiff1d(histories, first)]
     else:
-        chosen = choose(scores[:, :_POINTS_TO_CHOOSE], questions(_POINTS_TO_CHOOSE), first, count + 1)
-    tuned = tune_members(rows[chosen], points, [question.among(chosen) for question in questions(_POINTS)])
+        chosen = choose_members(scores[:, :_POINTS_TO_CHOOSE], objectives(_POINTS_TO_CHOOSE), first, count + 1)
+    tuned = tune_members(rows[chosen], points, [objective.among(chosen) for objective in objectives(_POINTS)])
     kept = chosen[1:]
     return tuned[1:], FilterTags(start[kept], end[kept], decayed[kept], np.ones(count, bool), np.zeros(count, bool))
 
 
 def _from_matched_filter(model: Model, network: Network, count: int) -> tuple[np.ndarray, FilterTags]:
-    """A history for each excited state, and then the filters that flag their decays."""
+    """The rows and tags for a matched filter: a history for each excited state, then the filters that flag decays."""
     head, excited = network.head, network.head.states - 1
     lines = _line(head) if excited == 1 else _planes(network, typical_traces(model))
     rows = np.zeros((excited, len(head.weights) + 1))
@@ -148,7 +158,7 @@ def _line(head: Head) -> np.ndarray:
 
 
 def _planes(network: Network, traces: np.ndarray) -> np.ndarray:
-    """Straight boundaries between three states, fitted on points on the ways between shots of each."""
+    """Straight boundaries between three states, fitted on random blends of shots of each."""
     projection, random = network.projection, np.random.default_rng(0)
     anchors = ((traces.reshape(len(traces), -1) - projection.centre) @ projection.weights + projection.bias)[:, :2]
     blends = random.dirichlet(np.full(len(anchors), 0.1), _POINTS // 2) @ anchors
@@ -162,7 +172,7 @@ def _planes(network: Network, traces: np.ndarray) -> np.ndarray:
 
 
 def _evidence(head: Head, features: np.ndarray) -> np.ndarray:
-    """``[states, points]``, from the first features ``[k, points]``; the others do not bear on the state."""
+    """The evidence ``[states, points]`` from the first features ``[k, points]``; no other bears on the state."""
     return (softmax(features.T @ head.weights[: len(features)] + head.bias, axis=1) @ head.priors).T + 1e-12
 
 

@@ -18,7 +18,10 @@ ON_BANK_1 = 1 << 25
 
 @dataclass(frozen=True, eq=False)
 class InputScale:
-    """``code = round((trace − offset) × scale)``, clipped to 16 bits. ``offset`` has a value for each quadrature."""
+    """The conversion from a trace's values to the core's input codes.
+
+    ``code = round((trace − offset) × scale)``, clipped to 16 bits. ``offset`` has a value for each quadrature.
+    """
 
     offset: np.ndarray
     scale: float
@@ -29,7 +32,7 @@ class InputScale:
 
 @dataclass(frozen=True, eq=False)
 class CoreOutputs:
-    """For each shot: its label, the log-likelihood ratio of |1⟩ in `STEPS_PER_NAT`, and its state at the end."""
+    """The core's outputs for each shot: label, log-likelihood ratio of |1⟩ in `STEPS_PER_NAT`, and end state."""
 
     labels: np.ndarray
     ratios: np.ndarray
@@ -37,13 +40,16 @@ class CoreOutputs:
 
     @property
     def words(self) -> np.ndarray:
-        """``m_axis_tdata``, from bank 0."""
+        """The outputs packed as the words of ``m_axis_tdata``, as bank 0 gives them."""
         return self.labels | (self.ratios & 0xFF) << 8 | self.end_states << 16
 
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """One bank of the core: ``score = codes · coefficients + bias``, with 2^shift to a step of the ratio."""
+    """The integer contents of one bank of the core.
+
+    ``score = codes · coefficients + bias``, and one step of the log-likelihood ratio is a score of 2^shift.
+    """
 
     coefficients: np.ndarray  # [filters, samples, quadratures]
     biases: np.ndarray  # [filters]
@@ -64,7 +70,7 @@ class Core:
         return self.coefficients.shape[2]
 
     def run(self, codes: np.ndarray) -> CoreOutputs:
-        """``codes`` is int16 ``[shots, samples, quadratures]``."""
+        """Label int16 ``codes [shots, samples, quadratures]`` exactly as the Verilog does."""
         # The sums stay below 2^48, so float64 holds them exactly, and has the fast matrix product.
         sums = codes.reshape(len(codes), -1).astype(np.float64) @ self.coefficients.reshape(self.filters, -1).T
         scores, tags = sums.astype(np.int64) + self.biases, self.tags
@@ -87,7 +93,11 @@ def bias_limit(samples: int, bits: int) -> int:
 
 
 def quantise(filters: CoreFilters, scale: InputScale, bits: int) -> Core:
-    """All histories share one gain, a power of two, so that their scores compare. A flag's sign needs none."""
+    """Round the filters to coefficients of ``bits`` bits.
+
+    All histories share one gain, a power of two, so that their scores compare. Only the sign of a flag matters, so each
+    flag uses the full range.
+    """
     weights, tags = filters.weights / scale.scale, filters.tags
     peaks = np.maximum(np.abs(weights).max(axis=(1, 2)), 1e-300)
     most = 2 ** (bits - 1) - 1

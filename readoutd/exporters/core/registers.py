@@ -9,33 +9,37 @@ IDENTITY, SHAPE, STATUS, SHOTS, WRONG_SHOTS, SHIFT, SWAP = range(0, 28, 4)
 
 
 def depth(core: Core) -> int:
-    """The coefficients that one bank of a filter has room for."""
+    """The number of coefficients that one bank of a filter has room for."""
     return max(8, 1 << (core.samples - 1).bit_length())
 
 
 def page_size(core: Core) -> int:
-    """In bytes. A filter's page has its settings at the start, and its coefficients from the middle."""
+    """The size of a page in bytes. A filter's page has its settings at the start, and coefficients from the middle."""
     return 8 * depth(core)
 
 
 def address_bits(core: Core) -> int:
+    """The width of the AXI4-Lite byte address."""
     return core.filters.bit_length() + page_size(core).bit_length() - 1
 
 
 def shape_word(core: Core) -> int:
-    """The core swaps only when it is told its own shape, so a bank that was made for another is refused."""
+    """The word that encodes the core's samples, filters, bits and quadratures.
+
+    The core swaps only when it is told its own shape, so a bank that was made for another is refused.
+    """
     return core.samples - 1 | core.filters << 16 | core.bits << 24 | (core.quadratures - 1) << 29
 
 
 def settings(core: Core) -> list[int]:
-    """64 bits for each filter: its tag above its bias."""
+    """The 64-bit settings word of each filter: its tags above its bias."""
     tags = core.tags
     codes = tags.start | tags.end << 2 | tags.decayed << 4 | tags.history << 5 | tags.flag << 6
     return [int(code) << 56 | int(bias) % 2**56 for code, bias in zip(codes, core.biases, strict=True)]
 
 
 def pack_words(values: np.ndarray, bits: int = 16) -> np.ndarray:
-    """Words from signed ``[..., quadratures]``, with I in the low ``bits`` and Q above."""
+    """Pack signed ``[..., quadratures]`` into words, with I in the low ``bits`` and Q above."""
     return (values.astype(np.int64) % 2**bits << bits * np.arange(values.shape[-1])).sum(axis=-1)
 
 

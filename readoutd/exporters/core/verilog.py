@@ -24,10 +24,11 @@ _HEADROOM = 3  # over the largest value in a few typical shots
 _TEST_SHOTS = 48
 
 
-def export_core(model: Model, request: ExportOptions) -> Export:
-    if request.if_frequency is not None:
+def export_core(model: Model, options: ExportOptions) -> Export:
+    """Export a model as the Verilog core, with its memories, test bench and README."""
+    if options.if_frequency is not None:
         raise ConfigError("the core takes shots as the model does, so --if-frequency does not apply; leave it out")
-    filters, scale, core = build_core(model, request)
+    filters, scale, core = build_core(model, options)
     flags = f"--filters {core.filters} --bits {core.bits} --scale {scale.scale!r} --offset={_listed(scale.offset)}"
     notes = [
         f"core of {core.filters} filters (this model can use {useful_filters(model)}) with {core.bits}-bit "
@@ -38,38 +39,40 @@ def export_core(model: Model, request: ExportOptions) -> Export:
     if model.info.method == "bank" and not is_filter_bank(model):
         notes.append("a one-sample bank has curved boundaries, so the core has the straight ones of its matched filter")
     warnings = []
-    if request.shots is None:
+    if options.shots is None:
         notes.append("give calibration shots with --data to see what the core's size and rounding cost")
     else:
-        notes += _costs(model, request.shots, filters, scale, core)
-    if clipped := _clipped_share(model, request.shots, scale):
+        notes += _costs(model, options.shots, filters, scale, core)
+    if clipped := _clipped_share(model, options.shots, scale):
         warnings.append(f"{clipped:.2%} of the shots reach beyond the 16-bit input; lower --scale, or set --offset")
-    vectors = _test_shots(core, scale, typical_traces(model), request.shots)
+    vectors = _test_shots(core, scale, typical_traces(model), options.shots)
     readme = _render("README.md", model=model, core=core, scale=scale, flags=flags, latency=latency(core))
     return Export(core_files(core, vectors) | {"README.md": readme}, notes, warnings)
 
 
-def build_core(model: Model, request: ExportOptions) -> tuple[CoreFilters, InputScale, Core]:
-    bits = MOST_BITS if request.bits is None else request.bits
+def build_core(model: Model, options: ExportOptions) -> tuple[CoreFilters, InputScale, Core]:
+    """The floating-point filters, the input scale and the quantised core for a model."""
+    bits = MOST_BITS if options.bits is None else options.bits
     if not 2 <= bits <= MOST_BITS:
         raise ConfigError(f"--bits is {bits}, but must be from 2 to {MOST_BITS}")
     if model.info.samples > MOST_SAMPLES:
         raise ModelError(f"the core takes up to {MOST_SAMPLES:,} samples per shot; train a model on shorter traces")
-    filters, scale = filters_for(model, request.filters), _input_scale(model, request)
+    filters, scale = filters_for(model, options.filters), _input_scale(model, options)
     return filters, scale, quantise(filters, scale, bits)
 
 
 def core_labels(core: Core, scale: InputScale, shots: Shots) -> np.ndarray:
+    """The label that the core gives each shot."""
     return in_chunks(lambda traces: core.run(scale.codes(traces)).labels, shots)
 
 
 def latency(core: Core) -> int:
-    """Clocks from the edge that takes a shot's last sample to the first that can take its label."""
+    """The number of clocks from the edge that takes a shot's last sample to the first that can take its label."""
     return 6 + min(core.filters.bit_length(), 4)
 
 
 def core_files(core: Core, shots: Sequence[np.ndarray]) -> dict[str, str]:
-    """All that a simulator or a synthesis tool needs. ``shots`` are the test bench's, as codes, of any length."""
+    """The files that a simulator or synthesis tool needs. ``shots`` are the test bench's, as codes, of any length."""
     writes = registers.writes(core)
     beats = [
         registers.pack_words(shot) | (np.arange(len(shot)) == len(shot) - 1).astype(np.int64) << 32 for shot in shots
@@ -94,27 +97,30 @@ def core_files(core: Core, shots: Sequence[np.ndarray]) -> dict[str, str]:
     }
 
 
-def _input_scale(model: Model, request: ExportOptions) -> InputScale:
-    """ADC codes go in as they are, less 32768 if they are unsigned. Anything else is scaled by a power of two."""
+def _input_scale(model: Model, options: ExportOptions) -> InputScale:
+    """Choose the offset and scale of the core's input, unless the options give them.
+
+    ADC codes go in as they are, less 32768 if they are unsigned. Anything else is scaled by a power of two.
+    """
     traces, adc_range = typical_traces(model), model.info.adc_range
-    if request.scale is not None:
-        return InputScale(request.offsets(model.info.quadratures), request.scale)
-    if request.offset is None and np.array_equal(traces, np.rint(traces)):
+    if options.scale is not None:
+        return InputScale(options.offsets(model.info.quadratures), options.scale)
+    if options.offset is None and np.array_equal(traces, np.rint(traces)):
         margin = 0.25 * np.ptp(traces)
         low, high = adc_range or (traces.min() - margin, traces.max() + margin)
         for offset in (0, -CODES.min):
             if CODES.min <= low - offset and high - offset <= CODES.max:
                 return InputScale(np.full(model.info.quadratures, float(offset)), 1.0)
-    offsets = request.offsets(model.info.quadratures)
+    offsets = options.offsets(model.info.quadratures)
     middle = traces.mean(axis=(0, 1))
-    if request.offset is None and np.abs(middle).max() > 8 * np.abs(traces - middle).max() > 0:
+    if options.offset is None and np.abs(middle).max() > 8 * np.abs(traces - middle).max() > 0:
         offsets = np.array([float(f"{value:.7g}") for value in middle])
     reach = _HEADROOM * np.abs(traces - offsets).max() or 1.0
     return InputScale(offsets, float(2.0 ** np.floor(np.log2(CODES.max / reach))))
 
 
 def _costs(model: Model, shots: Shots, filters: CoreFilters, scale: InputScale, core: Core) -> list[str]:
-    """The whole loss, and the part of it that is rounding."""
+    """Two sentences: the fidelity that the core loses in all, and the part of it that is due to rounding."""
     own = model.classify(shots).labels
     fixed = core_labels(core, scale, shots)
     unrounded = np.where(own == NONE, NONE, in_chunks(filters.start_states, shots))
@@ -132,7 +138,10 @@ def _clipped_share(model: Model, shots: Shots | None, scale: InputScale) -> floa
 
 
 def _test_shots(core: Core, scale: InputScale, typical: np.ndarray, given: Shots | None) -> list[np.ndarray]:
-    """The user's shots, blends of typical ones that cross the boundaries, the extremes, and two of wrong length."""
+    """The test bench's shots, as codes.
+
+    The user's shots, blends of typical ones that cross the boundaries, the extremes, and two of wrong length.
+    """
     blends = np.tensordot(np.random.default_rng(0).dirichlet(np.full(len(typical), 0.4), _TEST_SHOTS), typical, 1)
     if given is not None:
         some = np.nan_to_num(given.traces[:: max(1, len(given) // _TEST_SHOTS) | 1][:_TEST_SHOTS].astype(np.float64))

@@ -15,12 +15,14 @@ EQUAL, UNEQUAL, FREE = "equal blobs", "unequal blobs", "free-form blobs"
 _BIN = 0.1  # noise widths
 _FOLDS = 3
 _ROUNDS = 30
-_TETHER = 20  # shots' worth of belief in a component's first place and shape
+_PRIOR_SHOTS = 20  # the weight, in shots, of the prior that holds a component to its starting mean and covariance
 
 
 @dataclass(frozen=True, eq=False)
 class Blobs:
-    """Gaussian components in units of the noise. The first of them are the states' own blobs.
+    """A Gaussian mixture for one point per shot, in units of the noise.
+
+    The first components are the states' own blobs.
 
     ``ends[component]`` names two states, and ``along`` says how far from the first to the second it lies. A part of a
     blob names its state twice.
@@ -34,6 +36,7 @@ class Blobs:
     along: np.ndarray
 
     def head(self) -> Head:
+        """The mixture as a `Head`: linear for equal blobs, and quadratic otherwise."""
         precisions = np.linalg.inv(self.covariances)
         linear = np.einsum("hij,hj->hi", precisions, self.means)
         bias = -0.5 * (np.sum(linear * self.means, axis=1) + np.linalg.slogdet(self.covariances)[1])
@@ -43,13 +46,13 @@ class Blobs:
         return Head.without_decay(weights, bias, self.priors, squares=self.means.shape[1])
 
     def likelihoods(self, points: np.ndarray) -> np.ndarray:
-        """``[points, components]``, up to a factor per point."""
+        """The likelihoods ``[points, components]``, up to a factor per point."""
         head = self.head()
         return softmax(_terms(points)[:, : len(head.weights)] @ head.weights + head.bias, axis=1) + 1e-30
 
 
 def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
-    """The simplest shape of blob that no other beats on held-out shots."""
+    """Fit the mixture with the simplest shape of blob that no other beats on held-out shots."""
     projection = noise_units(calibration)
     states, folds = calibration.states, np.arange(len(calibration)) * _FOLDS // len(calibration)
     values = (calibration.rows - projection.centre) @ projection.weights
@@ -72,7 +75,7 @@ def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
 
 
 def noise_units(calibration: Calibration) -> Projection:
-    """Coordinates in which the cores of the blobs have unit width, whatever their tails and outliers."""
+    """The projection to coordinates in which the blobs' cores have unit width, whatever their tails and outliers."""
     rows = calibration.rows.astype(np.float64)
     medians = np.array([np.median(rows[calibration.prepared == state], axis=0) for state in range(calibration.states)])
     offsets = rows - medians[calibration.prepared]
@@ -96,7 +99,7 @@ def _fits(points: np.ndarray, counts: np.ndarray) -> list[Blobs]:
     for shape in (EQUAL, UNEQUAL, FREE):
         blobs = start = _with_satellites(blobs) if shape == FREE else replace(blobs, shape=shape)
         for _ in range(_ROUNDS):
-            blobs = _round(blobs, start, points, counts)
+            blobs = _em_round(blobs, start, points, counts)
         fits.append(blobs)
     return fits
 
@@ -119,7 +122,7 @@ def _first_guess(points: np.ndarray, counts: np.ndarray) -> Blobs:
 
 
 def _blend(ends: np.ndarray, along: np.ndarray, states: int) -> np.ndarray:
-    """``[components, states]``: each component as a mix of the states' blobs."""
+    """Each component as a mix of the states' blobs, ``[components, states]``."""
     return np.eye(states)[ends[:, 0]] * (1 - along[:, None]) + np.eye(states)[ends[:, 1]] * along[:, None]
 
 
@@ -145,17 +148,17 @@ def _with_satellites(blobs: Blobs) -> Blobs:
     )
 
 
-def _round(blobs: Blobs, start: Blobs, points: np.ndarray, counts: np.ndarray) -> Blobs:
+def _em_round(blobs: Blobs, start: Blobs, points: np.ndarray, counts: np.ndarray) -> Blobs:
     """One round of EM."""
     likelihoods = blobs.likelihoods(points)
     ratios = counts / (likelihoods @ blobs.priors)
     occupancy = blobs.priors * (likelihoods.T @ ratios) + 1 / len(blobs.priors)
-    belonging = likelihoods * (ratios @ blobs.priors.T)
-    weights, size = belonging.sum(axis=0) + 1e-9, points.shape[1]
-    sums, products = np.split(belonging.T @ _terms(points), [size], axis=1)
+    responsibilities = likelihoods * (ratios @ blobs.priors.T)
+    weights, size = responsibilities.sum(axis=0) + 1e-9, points.shape[1]
+    sums, products = np.split(responsibilities.T @ _terms(points), [size], axis=1)
 
     if blobs.shape == FREE:
-        means = (sums + _TETHER * start.means) / (weights[:, None] + _TETHER)
+        means = (sums + _PRIOR_SHOTS * start.means) / (weights[:, None] + _PRIOR_SHOTS)
     else:
         means = _means_on_arcs(blobs, weights, sums)
     cross = (sums - weights[:, None] * means / 2)[:, :, None] * means[:, None, :]
@@ -163,7 +166,7 @@ def _round(blobs: Blobs, start: Blobs, points: np.ndarray, counts: np.ndarray) -
     if blobs.shape == EQUAL:
         covariances = np.broadcast_to(scatters.sum(axis=0) / weights.sum(), scatters.shape)
     else:
-        covariances = (scatters + _TETHER * start.covariances) / (weights[:, None, None] + _TETHER)
+        covariances = (scatters + _PRIOR_SHOTS * start.covariances) / (weights[:, None, None] + _PRIOR_SHOTS)
     if blobs.shape == UNEQUAL:
         states = counts.shape[1]
         covariances = np.tensordot(_blend(blobs.ends, blobs.along, states), covariances[:states], axes=1)

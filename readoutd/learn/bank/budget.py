@@ -1,4 +1,4 @@
-"""Where a readout loses its fidelity, according to the bank."""
+"""The error budget: how much fidelity a readout loses to each cause, according to the bank."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,17 @@ CAUSES = ("overlap", "decay", "heating", "preparation")
 
 @dataclass(frozen=True, eq=False)
 class ErrorBudget:
-    """``losses``, by `CAUSES`, sum to 1 − the fidelity of ``confusion``. Both are from held-out shots."""
+    """The loss of fidelity to each of the `CAUSES`.
+
+    ``losses`` sum to 1 − the fidelity of ``confusion``. Both are from held-out shots.
+    """
 
     losses: dict[str, float]
     confusion: Confusion
 
 
 def estimate_rates(calibration: Calibration) -> Rates:
-    """The rates from all shots, on a finer grid of jump times and with more rounds than labelling needs."""
+    """Estimate the rates from all shots, on a finer grid of jump times and with more rounds than labelling needs."""
     if calibration.samples == 1:
         note = (
             "T1, heating and preparation error need traces: in one point per shot, an early jump looks like "
@@ -33,7 +36,10 @@ def estimate_rates(calibration: Calibration) -> Rates:
 
 
 def error_budget(calibration: Calibration) -> ErrorBudget:
-    """Fit on each half and label the other. Each wrong label is shared among the causes by their posterior."""
+    """Estimate the loss of fidelity to each cause.
+
+    Fit on each half and label the other. Each wrong label is shared among the causes by their posterior.
+    """
     losses, confusion = np.zeros(len(CAUSES)), Confusion.empty()
     explain = _explain_points if calibration.samples == 1 else _explain_traces
     for fold in range(2):
@@ -62,7 +68,7 @@ def _explain_traces(fitted_on: Calibration, held_out: Calibration) -> tuple[np.n
 
 
 def _explain_points(fitted_on: Calibration, held_out: Calibration) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The same for a mixture of blobs: a state's own blob is overlap, a tail a jump, and another blob preparation."""
+    """`_explain_traces` for blobs: a state's own blob counts as overlap, a tail as a jump, another as preparation."""
     blobs, network = fit_blobs(fitted_on)
     in_blob, states = blobs.ends[:, 0] == blobs.ends[:, 1], fitted_on.states
     causes = np.zeros((states, len(in_blob), len(CAUSES)))

@@ -14,7 +14,7 @@ from readoutd.learn.calibration import Calibration
 from readoutd.learn.fit import Fit
 from readoutd.model.network import Head, Network, Projection
 
-_TRUST_IN_RATES = 2000  # shots' worth of belief that jumps come at constant rates
+_PRIOR_SHOTS = 2000  # the weight, in shots, of the prior that jumps come at constant rates
 _POLE_PRECISION = 0.15  # a pole that is known less well than this share of its size is not reported
 _ODD_NOISE = (
     "the noise differs between the states or is not Gaussian, as with a compressing amplifier or a wandering phase; "
@@ -23,6 +23,7 @@ _ODD_NOISE = (
 
 
 def fit(calibration: Calibration) -> Fit:
+    """Fit the filter bank or, with one sample per shot, a mixture of blobs."""
     if calibration.samples == 1:
         blobs, network = fit_blobs(calibration)
         return Fit(network, {"noise_model": blobs.shape, "components": len(blobs.means)})
@@ -54,7 +55,7 @@ def fit(calibration: Calibration) -> Fit:
 
 
 def _head(filters: BankFilters) -> Head:
-    """A shot is flagged where the decays from its own state hold more than half of that state's evidence."""
+    """The bank's head. It flags a shot where the decays from its state hold over half of that state's evidence."""
     head = Head.without_decay(filters.places.T, -0.5 * np.square(filters.places).sum(axis=1), filters.priors)
     decayed = [
         [0 < state == each.start and bool(each.times) for state in range(head.states)] for each in filters.histories
@@ -63,10 +64,10 @@ def _head(filters: BankFilters) -> Head:
 
 
 def _priors(mixture: Mixture, likelihoods: Likelihoods, counts: np.ndarray) -> np.ndarray:
-    """P(history | prepared state). It leaves constant rates behind as far as the shots demand."""
+    """P(history | prepared state). It departs from constant jump rates as far as the shots demand."""
     priors = constant = mixture.histories.priors(likelihoods.fitted_jumps(mixture.histories, mixture.jumps, rounds=10))
     for _ in range(10):
-        priors = (likelihoods.occupancy(priors) + _TRUST_IN_RATES * constant) / (counts + _TRUST_IN_RATES)
+        priors = (likelihoods.occupancy(priors) + _PRIOR_SHOTS * constant) / (counts + _PRIOR_SHOTS)
     return priors
 
 

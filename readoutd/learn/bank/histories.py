@@ -1,4 +1,4 @@
-"""What a qubit may do during a shot, and how likely each course is. Times are fractions of the window."""
+"""Jump histories: what a qubit may do during a shot, and how likely each is. Times are fractions of the window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class JumpHistory:
 
     @property
     def path(self) -> list[int]:
+        """The states that the qubit passes through, in order."""
         states = [self.start]
         for _ in self.times:
             states.append(NEXT_STATE[states[-1]])
@@ -33,7 +34,11 @@ class JumpHistory:
 
 @dataclass(frozen=True, eq=False)
 class JumpRates:
-    """``rates[state]``: jumps per window. ``starts[prepared, state]``: the state at the `HistoryGrid` onset."""
+    """The jump rates and starting probabilities, which set how likely each history is.
+
+    ``rates[state]`` is in jumps per window. ``starts[prepared, state]`` is the probability of being in that state at
+    the onset of the `HistoryGrid`.
+    """
 
     rates: np.ndarray
     starts: np.ndarray
@@ -47,7 +52,11 @@ class JumpRates:
 
 @dataclass(frozen=True, eq=False)
 class HistoryGrid:
-    """The first ``states`` members have no jump. One before ``onset`` leaves no mark, and counts as another start."""
+    """The histories that the bank has filters for, on a grid of jump times.
+
+    The first ``states`` members have no jump. A jump before ``onset`` does not show in the trace, and counts as a start
+    in the other state.
+    """
 
     members: tuple[JumpHistory, ...]
     states: int
@@ -55,7 +64,7 @@ class HistoryGrid:
 
     @classmethod
     def on_grids(cls, edges: Sequence[np.ndarray], rates: np.ndarray) -> "HistoryGrid":
-        """One history for each cell between a state's ``edges``, and a coarse grid of pairs where those are likely."""
+        """Make a history for each cell between a state's ``edges``, and a coarse grid of double jumps where likely."""
         states, onset = len(edges), float(edges[0][0])
         members = [JumpHistory(state) for state in range(states)]
         for state in range(states):
@@ -76,15 +85,20 @@ class HistoryGrid:
 
     @cached_property
     def start(self) -> np.ndarray:
+        """Each history's starting state."""
         return np.array([history.start for history in self.members])
 
     @cached_property
     def jumped(self) -> np.ndarray:
+        """A mask of the histories that have a jump."""
         return np.arange(len(self)) >= self.states
 
     @cached_property
-    def tallies(self) -> tuple[np.ndarray, np.ndarray]:
-        """``[histories, states]`` twice: the jumps out of each state, and the time in it while one could be listed."""
+    def jumps_and_dwell_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The number of jumps out of each state, and the time spent in it; both ``[histories, states]``.
+
+        Time counts from the onset, and only while the grid has a history with a further jump.
+        """
         jumps, dwell = np.zeros((2, len(self), self.states))
         most = [max(len(each.times) for each in self.members if each.start == state) for state in range(self.states)]
         for row, history in enumerate(self.members):
@@ -93,7 +107,7 @@ class HistoryGrid:
             np.add.at(jumps[row], history.path[:-1], 1)
         return jumps, dwell
 
-    def leaving(self, state: int, jump: int) -> tuple[np.ndarray, np.ndarray]:
+    def jumps_from(self, state: int, jump: int) -> tuple[np.ndarray, np.ndarray]:
         """The members whose first (0) or second (1) jump is out of ``state``, and the times of those jumps."""
         origins, times = self._jump_table[:, jump].T
         rows = np.flatnonzero(origins == state)
@@ -113,7 +127,7 @@ class HistoryGrid:
 
     def priors(self, jumps: JumpRates) -> np.ndarray:
         """P(history | prepared state), ``[histories, states]``, for jumps at constant rates."""
-        count, dwell = self.tallies
+        count, dwell = self.jumps_and_dwell_times
         weight = self._volumes * np.exp(count @ np.log(jumps.rates) - dwell @ jumps.rates)
         return (weight / np.bincount(self.start, weight)[self.start])[:, None] * jumps.starts.T[self.start]
 
@@ -122,7 +136,7 @@ class HistoryGrid:
 
         Half an event is added to each count, so that nothing that was not seen becomes impossible.
         """
-        count, dwell = self.tallies
+        count, dwell = self.jumps_and_dwell_times
         total = occupancy.sum(axis=1)
         starts = np.stack([np.bincount(self.start, column) for column in occupancy.T]) + 0.5
         rates = np.clip((total @ count + 0.5) / (total @ dwell + 1), _SLOWEST, 20)

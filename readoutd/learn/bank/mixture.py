@@ -13,7 +13,7 @@ from readoutd.learn.calibration import Calibration
 
 _ROUGH_SHOTS = 4000  # the early rounds need no more
 _CHUNK = 4096
-_TELLING_SHOTS = 400
+_INFORMATION_SHOTS = 400
 _FINE_CELLS = 96
 _MOST_CELLS = 28
 _MOST_FEATURES = 16  # each is a pass over the trace when shots are labelled
@@ -23,7 +23,11 @@ _VISIBLE = 0.4  # noise widths by which an early jump must differ from the other
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Given history h, a flattened trace is Gaussian with the mean ``centres[h]`` and the covariance (WᵀW)⁻¹."""
+    """A Gaussian mixture of traces, with one component for each jump history.
+
+    Given history h, a flattened trace is Gaussian with the mean ``centres[h]`` and the covariance (WᵀW)⁻¹,
+    where W is the ``whitener``.
+    """
 
     templates: Templates
     cavity: Cavity
@@ -34,6 +38,7 @@ class Mixture:
 
     @cached_property
     def centres(self) -> np.ndarray:
+        """The mean trace of each history, ``[histories, inputs]``."""
         return self.templates.of(self.histories, self.cavity)
 
     @cached_property
@@ -58,7 +63,10 @@ class Mixture:
         return posterior / posterior.sum(axis=0)
 
     def basis(self) -> np.ndarray:
-        """The few orthonormal directions, in units of the noise, that tell the histories apart; the states' first."""
+        """The few orthonormal directions, in units of the noise, that tell the histories apart.
+
+        Those that tell the states apart come first.
+        """
         states = self.histories.states
         offsets = self.white - self.white[0]
         between = np.linalg.qr(offsets[1:states].T)[0]
@@ -90,13 +98,14 @@ class Likelihoods:
         return self.values * (priors.astype(np.float32) @ self._ratios(priors))
 
     def fitted_jumps(self, histories: HistoryGrid, jumps: JumpRates, rounds: int) -> JumpRates:
+        """Refit the jump rates and starts by ``rounds`` of EM, starting from ``jumps``."""
         for _ in range(rounds):
             jumps = histories.fitted_jumps(self.occupancy(histories.priors(jumps)))
         return jumps
 
 
 class _Part:
-    """Some of the shots, with the sum of their outer products, which no round changes."""
+    """A slice of the shots, with the sum of their outer products, which is the same in every round of EM."""
 
     def __init__(self, calibration: Calibration, where: slice) -> None:
         self.where, self._rows = where, calibration.rows[where]
@@ -120,10 +129,13 @@ class _Part:
 
 
 def fit_mixture(calibration: Calibration, rounds: int = 3, spacing: float = 1.0) -> Mixture:
-    """Rough rounds on a subsample, then ``rounds`` on all shots. ``spacing`` is between histories, in noise widths."""
-    mixture, parts = calibration.at_most(_ROUGH_SHOTS).once(_rough_mixture, spacing), _parts(calibration)
+    """Fit the mixture by EM: rough rounds on a subsample, then ``rounds`` on all shots.
+
+    ``spacing`` is the distance between histories, in noise widths.
+    """
+    mixture, parts = calibration.at_most(_ROUGH_SHOTS).cached(_rough_mixture, spacing), _parts(calibration)
     for index in range(rounds):
-        mixture = _round(mixture, calibration, parts, choose_noise=index == 1)
+        mixture = _em_round(mixture, calibration, parts, choose_noise=index == 1)
     return mixture
 
 
@@ -135,7 +147,7 @@ def _rough_mixture(calibration: Calibration, spacing: float) -> Mixture:
             mixture = _best_start(mixture, calibration)
         if index in (3, 6):
             mixture = _regridded(mixture, spacing)
-        mixture = _round(mixture, calibration, parts, choose_noise=index == 7)
+        mixture = _em_round(mixture, calibration, parts, choose_noise=index == 7)
     return _regridded(mixture, spacing)
 
 
@@ -170,7 +182,7 @@ def _templates(
 
 
 def _best_start(mixture: Mixture, calibration: Calibration) -> Mixture:
-    """The likeliest of the present cavity and a coarse grid of others, judged on the shots of |1⟩."""
+    """The mixture with the likeliest cavity, among its own and a coarse grid of others, on the shots of |1⟩."""
     rows = calibration.rows[calibration.prepared == 1][:1000]
     log_priors = np.log(mixture.histories.priors(mixture.jumps)[:, [1]]).astype(np.float32)
 
@@ -184,7 +196,7 @@ def _best_start(mixture: Mixture, calibration: Calibration) -> Mixture:
     return max([mixture, *(replace(mixture, cavity=cavity) for cavity in grid)], key=likelihood)
 
 
-def _round(mixture: Mixture, calibration: Calibration, parts: tuple[_Part, _Part], choose_noise: bool) -> Mixture:
+def _em_round(mixture: Mixture, calibration: Calibration, parts: tuple[_Part, _Part], choose_noise: bool) -> Mixture:
     histories, states, quadratures = mixture.histories, calibration.states, calibration.quadratures
     likelihoods = mixture.likelihoods(calibration)
     jumps = likelihoods.fitted_jumps(histories, mixture.jumps, rounds=4)
@@ -211,32 +223,37 @@ def _round(mixture: Mixture, calibration: Calibration, parts: tuple[_Part, _Part
 def _better_cavity(
     mixture: Mixture, weights: np.ndarray, sums: np.ndarray, rows: np.ndarray, posterior: np.ndarray
 ) -> Cavity:
-    """One scoring step on the cavity's numbers, with the information measured on some of the shots.
+    """Improve the cavity's parameters by one Fisher scoring step, with the information measured on some shots.
 
-    EM's own step crawls, because a change of the poles can be made up for by a change of the jump times.
+    EM's own step converges slowly, because a change of the poles can be made up for by a change of the jump times.
     """
-    values, nudges = mixture.cavity.values, 0.01 * np.eye(len(mixture.cavity.values))
-    moved = np.array([mixture.templates.of(mixture.histories, Cavity(values + nudge)) for nudge in nudges])
+    values, increments = mixture.cavity.values, 0.01 * np.eye(len(mixture.cavity.values))
+    moved = np.array([mixture.templates.of(mixture.histories, Cavity(values + increment)) for increment in increments])
     whitener = mixture.whitener.astype(np.float32)
     slopes = ((moved - mixture.centres) / 0.01).astype(np.float32) @ whitener.T  # [numbers, histories, inputs]
     gradient = np.tensordot(slopes, sums @ mixture.whitener.T - weights[:, None] * mixture.white)
     with_known_times = np.tensordot(slopes * weights[:, None], slopes, axes=((1, 2), (1, 2)))
 
-    telling = np.flatnonzero(posterior[mixture.histories.jumped].sum(axis=0) > 0.05)
-    some = telling[:_TELLING_SHOTS]
+    informative = np.flatnonzero(posterior[mixture.histories.jumped].sum(axis=0) > 0.05)
+    some = informative[:_INFORMATION_SHOTS]
     overlaps = slopes @ (whitener @ rows[some].T) - np.sum(slopes * mixture.white, axis=2, keepdims=True)
     scores = np.sum(overlaps * posterior[:, some], axis=1)
-    information = scores @ scores.T * len(telling) / max(len(some), 1)
+    information = scores @ scores.T * len(informative) / max(len(some), 1)
 
-    misfit = mixture.cavity.misfit()
-    pulls = np.array([Cavity(values + nudge).misfit() - misfit for nudge in nudges]) / 0.01
-    information += pulls @ pulls.T
-    step = np.linalg.solve(information + 0.05 * with_known_times, gradient - pulls @ misfit)
+    residuals = mixture.cavity.prior_residuals()
+    prior_slopes = (
+        np.array([Cavity(values + increment).prior_residuals() - residuals for increment in increments]) / 0.01
+    )
+    information += prior_slopes @ prior_slopes.T
+    step = np.linalg.solve(information + 0.05 * with_known_times, gradient - prior_slopes @ residuals)
     return Cavity(values + step / max(1, 2 * np.abs(step).max()), np.linalg.inv(information))
 
 
 def _regridded(mixture: Mixture, spacing: float) -> Mixture:
-    """Jump times spaced evenly in units of the noise, and more widely where they are rare or far from both states."""
+    """The mixture on a new grid of jump times.
+
+    They are spaced evenly in units of the noise, and more widely where they are rare or far from both states.
+    """
     states, times = mixture.histories.states, np.linspace(0, 1, _FINE_CELLS + 1)
     fine = HistoryGrid.on_grids([times] * states, np.zeros(states))
     white = replace(mixture, histories=fine).white

@@ -39,7 +39,7 @@ def stationary_whitener(covariance: np.ndarray, quadratures: int) -> np.ndarray:
 
 
 def whitener(model: str, covariance: np.ndarray, shots: float, quadratures: int) -> np.ndarray:
-    """W for the named model, from a covariance measured on ``shots`` shots."""
+    """The whitening matrix W of the named model, from a covariance measured on ``shots`` shots."""
     if model == STATIONARY:
         return stationary_whitener(covariance, quadratures)
     axes, variances = _candidates(covariance, shots, quadratures)

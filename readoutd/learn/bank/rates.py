@@ -11,7 +11,7 @@ from readoutd.learn.bank.scores import noise_is_as_modelled, shot_scores
 from readoutd.learn.calibration import Calibration
 
 _INFORMATION_SHOTS = 20_000
-_VAGUEST = 0.15  # a probability with a larger standard error is not reported
+_LARGEST_ERROR = 0.15  # a probability with a larger standard error is not reported
 _LEAST_SEPARATION = 1.0  # R
 _GRID_ERROR = 0.01  # of a rate, from the finite grid of jump times and the soft step
 _MODEL_ERROR = 0.15  # the same, as found on simulated devices whose noise breaks the bank's assumptions
@@ -41,7 +41,7 @@ class Rates:
     notes: tuple[str, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
-        """Each figure under its name, and its interval under that name with ``_interval``."""
+        """The rates as JSON: each figure under its name, and its interval under that name with ``_interval``."""
         result: dict[str, Any] = {}
         for name in ("t1_seconds", "decay_per_window", "heating_probability"):
             estimate = getattr(self, name)
@@ -55,6 +55,7 @@ class Rates:
 
 
 def rates_of(mixture: Mixture, calibration: Calibration) -> Rates:
+    """Estimate T1, heating and preparation error, with their intervals, from a fitted mixture."""
     histories, states = mixture.histories, calibration.states
     if np.square(mixture.white[1] - mixture.white[0]).sum() < _LEAST_SEPARATION:
         return Rates(preparation_error=(None,) * states, notes=("the states overlap too much to measure any rate",))
@@ -75,12 +76,12 @@ def rates_of(mixture: Mixture, calibration: Calibration) -> Rates:
         window = calibration.samples * calibration.sample_period
         t1 = Estimate(window / decay.value, window / decay.high, window / decay.low)
 
-    unseen, doubt = unseen_time(mixture)
+    unseen, unseen_error = unseen_time(mixture)
     preparation: list[Estimate | None] = []
     for state, rate in enumerate(jumps.rates):
         slopes = np.zeros(len(covariance))
         slopes[[state, states + state]] = -unseen, 1
-        error = np.sqrt(slopes @ covariance @ slopes + (rate * doubt / Z95) ** 2)
+        error = np.sqrt(slopes @ covariance @ slopes + (rate * unseen_error / Z95) ** 2)
         preparation.append(_chance(max(0, wrong[state] + np.expm1(-rate * unseen)), error))
 
     notes = []
@@ -96,7 +97,7 @@ def rates_of(mixture: Mixture, calibration: Calibration) -> Rates:
 
 
 def unseen_time(mixture: Mixture) -> tuple[float, float]:
-    """The time from the pulse's arrival to the first jump that leaves a mark, and how far that may be off, in windows.
+    """The time from the pulse's arrival to the first jump that shows in a trace, and its uncertainty, in windows.
 
     A jump in between looks just like a wrong preparation. The pulse arrives where the states' traces start to part,
     which they do as (t − t₀)².
@@ -118,8 +119,8 @@ def unseen_time(mixture: Mixture) -> tuple[float, float]:
 
 
 def _rate(value: float, error: float) -> Estimate | None:
-    """An interval that is symmetric in the square root, as suits a count."""
-    if error > _VAGUEST * max(1, value):
+    """A rate with an interval that is symmetric in the square root, as suits a count; None if it is too uncertain."""
+    if error > _LARGEST_ERROR * max(1, value):
         return None
     reach = Z95 * error / (2 * value)
     return Estimate(
@@ -132,6 +133,6 @@ def _within_window(rate: Estimate | None) -> Estimate | None:
 
 
 def _chance(value: float, error: float) -> Estimate | None:
-    if error > _VAGUEST:
+    if error > _LARGEST_ERROR:
         return None
     return Estimate(float(value), float(max(0, value - Z95 * error)), float(min(1, value + Z95 * error)))

@@ -1,8 +1,8 @@
-"""Bend the bank toward a device that breaks its assumptions.
+"""Tune the bank for a device whose noise is not Gaussian, or differs between the states.
 
 A compressing amplifier, or gain and phase that wander, give each state noise of its own shape. Then each state gets a
 few more filters along its own widest directions, and all filters are tuned on the log loss, as far as held-out shots
-gain by it. A device that keeps to the assumptions never comes here.
+gain by it. This step is skipped where the noise is as the bank assumes.
 """
 
 from dataclasses import dataclass
@@ -17,13 +17,16 @@ from readoutd.learn.calibration import Calibration
 
 _MOST_SHOTS = 40_000
 _DIRECTIONS = 2  # for each state
-_FREEDOM = 0.3  # noise widths by which a centre may be expected to move
+_PRIOR_WIDTH = 0.3  # noise widths by which a centre may be expected to move
 _PATIENCE = 15
 
 
 @dataclass(frozen=True, eq=False)
 class BankFilters:
-    """Given history h, the features ``(x − origin) Wᵀ basis`` are Gaussian, of unit width, about ``places[h]``."""
+    """The bank's filters: a basis of features, and each history's centre and prior.
+
+    Given history h, the features ``(x − origin) Wᵀ basis`` are Gaussian, of unit width, about ``places[h]``.
+    """
 
     origin: np.ndarray
     basis: np.ndarray  # [inputs, features]
@@ -38,17 +41,19 @@ def refined(filters: BankFilters, mixture: Mixture, calibration: Calibration) ->
     fitted_on, held_out = calibration.split(0, 5)
     wider = _widened(filters, mixture, fitted_on)
     training, testing = _Loss(wider, mixture, fitted_on), _Loss(wider, mixture, held_out)
-    trail = [np.zeros(wider.places.size + wider.priors.size)]
-    losses = [testing.by_shot(_moved(wider, trail[0])).sum()]
+    iterates = [np.zeros(wider.places.size + wider.priors.size)]
+    losses = [testing.by_shot(_moved(wider, iterates[0])).sum()]
 
-    def follow(intermediate_result: OptimizeResult) -> None:
-        trail.append(intermediate_result.x.copy())
-        losses.append(testing.by_shot(_moved(wider, trail[-1])).sum())
+    def stop_early(intermediate_result: OptimizeResult) -> None:
+        iterates.append(intermediate_result.x.copy())
+        losses.append(testing.by_shot(_moved(wider, iterates[-1])).sum())
         if len(losses) - np.argmin(losses) > _PATIENCE:
             raise StopIteration
 
-    minimize(training.with_prior, trail[0], jac=True, method="L-BFGS-B", callback=follow, options={"maxiter": 80})
-    tuned = _moved(wider, trail[np.argmin(losses)])
+    minimize(
+        training.with_prior, iterates[0], jac=True, method="L-BFGS-B", callback=stop_early, options={"maxiter": 80}
+    )
+    tuned = _moved(wider, iterates[np.argmin(losses)])
     gain = _Loss(filters, mixture, held_out).by_shot(filters) - testing.by_shot(tuned)
     return tuned if gain.sum() > np.sqrt(np.square(gain).sum()) else filters
 
@@ -87,15 +92,18 @@ def _features(origin: np.ndarray, basis: np.ndarray, mixture: Mixture, calibrati
 
 
 def _moved(filters: BankFilters, change: np.ndarray) -> BankFilters:
-    """``change`` holds the moves of the places, in units of `_FREEDOM`, and then those of the priors' logarithms."""
+    """The filters with a change of their parameters applied.
+
+    ``change`` holds the moves of the places, in units of `_PRIOR_WIDTH`, and then those of the priors' logarithms.
+    """
     moves, factors = np.split(change, [filters.places.size])
-    places = filters.places + _FREEDOM * moves.reshape(filters.places.shape)
+    places = filters.places + _PRIOR_WIDTH * moves.reshape(filters.places.shape)
     priors = softmax(np.log(filters.priors) + factors.reshape(filters.priors.shape), axis=0)
     return BankFilters(filters.origin, filters.basis, places, priors, filters.histories)
 
 
 class _Loss:
-    """−log P(prepared state | trace), with the states weighted equally."""
+    """The log loss, −log P(prepared state | trace), with the states weighted equally."""
 
     def __init__(self, start: BankFilters, mixture: Mixture, calibration: Calibration) -> None:
         self._start, self._prepared = start, calibration.prepared
@@ -123,5 +131,5 @@ class _Loss:
         by_prior = filters.priors * (likelihoods @ by_evidence.T)
         likelihoods *= filters.priors.astype(np.float32) @ by_evidence
         by_place = likelihoods @ self._features.T - by_prior.sum(axis=1, keepdims=True) * filters.places
-        slopes = np.r_[_FREEDOM * by_place.ravel(), (by_prior - filters.priors * by_prior.sum(axis=0)).ravel()]
+        slopes = np.r_[_PRIOR_WIDTH * by_place.ravel(), (by_prior - filters.priors * by_prior.sum(axis=0)).ravel()]
         return float(self._losses(evidence).sum() + 0.5 * change @ change), slopes + change

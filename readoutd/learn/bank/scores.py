@@ -8,16 +8,18 @@ from readoutd.learn.calibration import Calibration
 
 _DIRECTIONS = 6
 _TEST_SHOTS = 12_000
-_HARMLESS = 0.03  # a share of the noise's variance
+_TOLERANCE = 0.03  # the excess of noise that is ignored, as a share of the noise's variance
 
 
 def shot_scores(mixture: Mixture, calibration: Calibration) -> np.ndarray:
-    """``[parameters, shots]``: each state's rate, each prepared state's wrong starts, and then the parameters whose
-    uncertainty widens theirs, which are the states' means and the noise along the main directions.
+    """The derivatives of each shot's log-likelihood, ``[parameters, shots]``.
+
+    The parameters are each state's jump rate, each prepared state's probability of a wrong start, and then those whose
+    uncertainty widens theirs: the states' means, and the noise along the main directions.
     """
     histories, jumps, states = mixture.histories, mixture.jumps, np.arange(calibration.states)[:, None]
     posterior = mixture.posterior(calibration)
-    count, dwell = histories.tallies
+    count, dwell = histories.jumps_and_dwell_times
     right, stays = (histories.start == states) @ posterior, np.diag(jumps.starts)[:, None]
     features, places = _along_main_directions(mixture, calibration)
     return np.vstack(
@@ -35,7 +37,7 @@ def noise_is_as_modelled(mixture: Mixture, calibration: Calibration) -> bool:
     some = calibration.at_most(_TEST_SHOTS)
     excess = _excess_noise(*_along_main_directions(mixture, some), mixture.posterior(some))
     return all(
-        np.all(np.abs(each.mean(axis=1)) < _HARMLESS + 4 * each.std(axis=1) / np.sqrt(each.shape[1]))
+        np.all(np.abs(each.mean(axis=1)) < _TOLERANCE + 4 * each.std(axis=1) / np.sqrt(each.shape[1]))
         for each in (excess[:, some.prepared == state] for state in range(some.states))
     )
 
@@ -56,7 +58,7 @@ def _excess_noise(features: np.ndarray, places: np.ndarray, posterior: np.ndarra
 
 
 def _shares(mixture: Mixture) -> np.ndarray:
-    """``[histories, states]``: roughly how far each history's centre follows each state's mean."""
+    """Roughly how far each history's centre follows each state's mean, ``[histories, states]``."""
     white, start = mixture.white, mixture.histories.start
     target = np.array(NEXT_STATE)[start]
     line = white[start] - white[target]

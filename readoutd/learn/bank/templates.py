@@ -20,7 +20,7 @@ _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 @dataclass(frozen=True, eq=False)
 class Cavity:
-    """The few numbers that shape a jump's trace, with their ``covariance`` once fitted. Times are in windows.
+    """The parameters that shape a jump's trace, with their ``covariance`` once fitted. Times are in windows.
 
     ``values``: the log of κ/2 and the detuning in units of κ/2, for |0⟩ and then |1⟩; the log of the closing step's
     width; and, for each quadrature, one number for how the receiver distorts the IQ plane.
@@ -31,20 +31,21 @@ class Cavity:
 
     @classmethod
     def symmetric(cls, damping: float, detuning: float, distortion: np.ndarray) -> "Cavity":
-        """Driven midway between its resonances."""
+        """A cavity that is driven midway between its two resonances."""
         return cls(np.array([np.log(damping), detuning, np.log(damping), -detuning, np.log(0.01), *distortion]))
 
     def pole(self, state: int) -> complex:
-        """λ = κ/2 + iδ."""
+        """The cavity's pole λ = κ/2 + iδ with the qubit in ``state``."""
         return complex(np.exp(self.values[2 * state]) * (1 + 1j * self.values[2 * state + 1]))
 
     @property
     def width(self) -> float:
+        """The width of the step that closes off the drive at a jump."""
         return float(np.exp(self.values[4]))
 
     @cached_property
     def turn(self) -> np.ndarray:
-        """What a quarter turn of the field does to the recorded quadratures.
+        """The matrix by which a quarter turn of the field acts on the recorded quadratures.
 
         A phase-sensitive amplifier, or unequal I and Q, stretches the plane by some S and makes that S·i·S⁻¹.
         With a single quadrature, the unseen one is taken to be a multiple of it.
@@ -54,15 +55,21 @@ class Cavity:
         along, across = self.values[5:]
         return expm(np.array([[along, across], [across, -along]])) @ _QUARTER_TURN
 
-    def misfit(self) -> np.ndarray:
-        """Standard deviations from what cavities and receivers are usually like. This settles what shots cannot."""
+    def prior_residuals(self) -> np.ndarray:
+        """The parameters' distances from those of a usual cavity and receiver, in standard deviations.
+
+        This prior settles what the shots do not determine.
+        """
         damping, detuning, other_damping, other_detuning, width = self.values[:5]
         poles = [(damping - 2.3) / 1.0, detuning / 3, (other_damping - damping) / 0.1, other_detuning + detuning]
         return np.array([*poles, (width + 4.5) / 1.0, *self.values[5:]])
 
 
 def distortion_of(noise: np.ndarray) -> np.ndarray:
-    """`Cavity`'s distortion if the noise, of covariance ``[quadratures, quadratures]``, began round."""
+    """Estimate the receiver's distortion, as `Cavity` holds it, from the noise ``[quadratures, quadratures]``.
+
+    It assumes that this covariance was circular before the receiver.
+    """
     if len(noise) == 1:
         return np.zeros(1)
     variances, axes = np.linalg.eigh(noise)
@@ -72,7 +79,9 @@ def distortion_of(noise: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Templates:
-    """``means`` is ``[states, samples, quadratures]``, of shots without a jump.
+    """The mean traces of the states, from which those of all histories are computed.
+
+    ``means`` is ``[states, samples, quadratures]``, of shots without a jump.
 
     ``sharpener`` is the noise's own causal whitening filter ``[samples, samples]``. The signal went through the same
     filter as the noise, so undoing it first leaves a short closing step, whose exact shape matters little.
@@ -91,18 +100,18 @@ class Templates:
         return solve_triangular(self.sharpener, np.eye(len(self.sharpener)), lower=True)
 
     def of(self, histories: HistoryGrid, cavity: Cavity) -> np.ndarray:
-        """``[histories, inputs]``."""
+        """The flattened mean trace of each history, ``[histories, inputs]``."""
         fields = self.sharp[histories.start]
         for jump in range(2):
             for state in range(histories.states):
-                rows, times = histories.leaving(state, jump)
+                rows, times = histories.jumps_from(state, jump)
                 if len(rows):
                     fields[rows] = self._jump(fields[rows], NEXT_STATE[state], times, cavity)
         traces = (fields.reshape(-1, fields.shape[2]) @ self._softener.T).reshape(fields.shape)
         return np.swapaxes(traces, 1, 2).reshape(len(histories), -1)
 
     def drive(self, distances: np.ndarray, pole: complex) -> np.ndarray:
-        """u, from d ``[..., samples]``."""
+        """The drive u that gives the distances d ``[..., samples]``, by ``d' + pole·d = u``."""
         drive = distances.astype(complex)
         drive[..., 1:] -= np.exp(-pole / distances.shape[-1]) * distances[..., :-1]
         return drive

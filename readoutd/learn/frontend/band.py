@@ -15,12 +15,15 @@ REDUCED_INPUTS = 256
 _MOST_TONES = 12  # more peaks than this are the spectrum of one ragged pulse
 _FEWEST_CYCLES = 12  # of a real record's tone: with fewer, its band and its mirror image overlap
 _FEWEST_SAMPLES = 4
-_SHORTEST = 16  # samples, below which a record has no spectrum to speak of
+_SHORTEST = 16  # samples, below which a record is too short for a useful spectrum
 
 
 @dataclass(frozen=True)
 class Band:
-    """``samples`` evenly spaced values of the envelope of a tone, which span ±samples/2 cycles per record about it."""
+    """The frequency band that is kept of a record: a tone, and the number of samples of its envelope.
+
+    The ``samples`` values are evenly spaced, and span ±samples/2 cycles per record about the tone.
+    """
 
     tone: float  # cycles per record; 0 for baseband
     samples: int
@@ -28,26 +31,26 @@ class Band:
     warnings: tuple[str, ...] = ()
 
 
-def choose_band(survey: RecordStatistics, sample_period: float | None, if_frequency: float | None) -> Band:
-    """The band about ``if_frequency`` (hertz), or else about the one clear tone at which the states differ."""
-    samples, quadratures = survey.deviations.shape[1:]
+def choose_band(statistics: RecordStatistics, sample_period: float | None, if_frequency: float | None) -> Band:
+    """Choose the band about ``if_frequency`` (hertz), or else about the one clear tone at which the states differ."""
+    samples, quadratures = statistics.deviations.shape[1:]
     if samples < _SHORTEST and not (if_frequency and samples >= 2 * _FEWEST_SAMPLES):
-        _check_phase(survey, Spectrum.of(survey), tone=0.0)
+        _check_phase(statistics, Spectrum.of(statistics), tone=0.0)
         return Band(0.0, samples)
-    spectrum = Spectrum.of(survey)
-    clock = _Clock(samples, sample_period)
+    spectrum = Spectrum.of(statistics)
+    units = _FrequencyUnits(samples, sample_period)
     tones = spectrum.tones()
     broadband = len(tones) > _MOST_TONES and spectrum.share_within(0, REDUCED_INPUTS / 4) < 0.95
     short = samples * quadratures <= (MAX_BROADBAND_INPUTS if broadband else MAX_INPUTS)
     if if_frequency is None:
-        tone = _found_tone(spectrum, tones, clock, must_reduce=not short)
+        tone = _found_tone(spectrum, tones, units, must_reduce=not short)
     else:
-        tone = _given_tone(spectrum, tones, clock, if_frequency)
-    if spectrum.folded and survey.phase is None and spectrum.distance(0, tone) < _FEWEST_CYCLES:
-        tone = 0.0  # the baseband holds so slow a tone whole
-    _check_phase(survey, spectrum, tone)
-    rivals = [] if if_frequency is None else _rivals(spectrum, tones, clock.cycles(if_frequency))
-    if not tone and not rivals and short:
+        tone = _given_tone(spectrum, tones, units, if_frequency)
+    if spectrum.folded and statistics.phase is None and spectrum.distance(0, tone) < _FEWEST_CYCLES:
+        tone = 0.0  # so slow a tone lies wholly within the baseband
+    _check_phase(statistics, spectrum, tone)
+    other_tones = [] if if_frequency is None else _other_tones(spectrum, tones, units.cycles(if_frequency))
+    if not tone and not other_tones and short:
         return Band(0.0, samples)
 
     kept = min(samples, REDUCED_INPUTS // (2 if tone else quadratures))
@@ -55,11 +58,12 @@ def choose_band(survey: RecordStatistics, sample_period: float | None, if_freque
         room = min(spectrum.distance(0, tone), spectrum.distance(samples / 2, tone))
         kept = min(kept, max(_FEWEST_SAMPLES, int(1.8 * room)))
     warnings = []
-    if rivals:
-        kept = min(kept, max(_FEWEST_SAMPLES, int(spectrum.distance(rivals[0], tone))))
+    if other_tones:
+        kept = min(kept, max(_FEWEST_SAMPLES, int(spectrum.distance(other_tones[0], tone))))
         warnings.append(
-            f"the states also differ at {clock.of(rivals)}, as they do where other qubits were prepared in step with "
-            "this one, so only a narrow band is used; prepare the qubits independently to have their crosstalk removed"
+            f"the states also differ at {units.format(other_tones)}, as they do where other qubits were prepared in "
+            "step with this one, so only a narrow band is used; "
+            "prepare the qubits independently to have their crosstalk removed"
         )
     elif (share := spectrum.share_within(tone, kept / 2)) < 0.7:
         warnings.append(
@@ -70,8 +74,8 @@ def choose_band(survey: RecordStatistics, sample_period: float | None, if_freque
 
 
 @dataclass(frozen=True)
-class _Clock:
-    """Between cycles per record and the frequencies that a user gives and reads."""
+class _FrequencyUnits:
+    """The conversion between cycles per record and the frequencies that a user gives and reads."""
 
     samples: int
     sample_period: float | None
@@ -83,50 +87,50 @@ class _Clock:
             )
         return frequency * (self.sample_period or 0.0) * self.samples
 
-    def of(self, tones: list[float]) -> str:
+    def format(self, tones: list[float]) -> str:
         if self.sample_period is None:
             return ", ".join(f"{tone / self.samples:.4g}" for tone in sorted(tones[:8])) + " cycles per sample"
         return ", ".join(format_frequency(tone / self.samples / self.sample_period) for tone in sorted(tones[:8]))
 
 
-def _found_tone(spectrum: Spectrum, tones: list[float], clock: _Clock, must_reduce: bool) -> float:
+def _found_tone(spectrum: Spectrum, tones: list[float], units: _FrequencyUnits, must_reduce: bool) -> float:
     if len(tones) == 1 and abs(tones[0]) > NEAR:
         return spectrum.refined(tones[0])
     if must_reduce and len(tones) > 1 and spectrum.share_within(0, REDUCED_INPUTS / 16) < 0.9:
         raise TrainingError(
-            f"the states differ at several frequencies ({clock.of(tones)}), and not at one clear tone; "
+            f"the states differ at several frequencies ({units.format(tones)}), and not at one clear tone; "
             "name this qubit's with --if-frequency, or give 0 for records at baseband"
         )
     return 0.0
 
 
-def _given_tone(spectrum: Spectrum, tones: list[float], clock: _Clock, if_frequency: float) -> float:
-    tone = clock.cycles(if_frequency)
+def _given_tone(spectrum: Spectrum, tones: list[float], units: _FrequencyUnits, if_frequency: float) -> float:
+    tone = units.cycles(if_frequency)
     if tone and tones and spectrum.share_within(tone, NEAR) < 0.1 / len(tones):
         raise TrainingError(
-            f"the states differ at {clock.of(tones)}, but not at the IF of {format_frequency(if_frequency)}; "
+            f"the states differ at {units.format(tones)}, but not at the IF of {format_frequency(if_frequency)}; "
             "check its sign and --sample-period, or leave --if-frequency out"
         )
     return tone
 
 
-def _rivals(spectrum: Spectrum, tones: list[float], own: float) -> list[float]:
+def _other_tones(spectrum: Spectrum, tones: list[float], own: float) -> list[float]:
     """The other tones at which the states differ, the nearest first."""
     by_distance = sorted(tones, key=lambda each: float(spectrum.distance(each, own)))
-    # A pulse at baseband may have any shape, so there only a tone at zero, well clear of the rest, has rivals.
+    # A pulse at baseband may have any shape, so there other tones count only if one lies at zero, well clear of them.
     lone = len(tones) > 1 and abs(by_distance[0]) <= 1 and abs(by_distance[1]) > 2 * NEAR
     return by_distance[1:] if own or lone else []
 
 
-def _check_phase(survey: RecordStatistics, spectrum: Spectrum, tone: float) -> None:
-    if survey.phase is None:
+def _check_phase(statistics: RecordStatistics, spectrum: Spectrum, tone: float) -> None:
+    if statistics.phase is None:
         return
     if spectrum.folded and not tone:
         raise TrainingError(
             "a phase can be undone only in I and Q or in a tone at an IF, and these records are one quadrature with "
             "no clear tone; give --if-frequency, or leave the phase out"
         )
-    if not spectrum.folded and not spectrum.power.any() and Spectrum.of(survey, sign=-1).power.any():
+    if not spectrum.folded and not spectrum.power.any() and Spectrum.of(statistics, sign=-1).power.any():
         raise TrainingError(
             "the states differ once the traces are multiplied by exp(+i·phase), but readoutd multiplies them by "
             "exp(−i·phase); change the sign of phase"

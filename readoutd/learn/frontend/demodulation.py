@@ -9,7 +9,9 @@ _RIDGE = 1e-4
 
 
 def demodulator(samples: int, quadratures: int, band: Band) -> np.ndarray | None:
-    """float32 ``[record's values, trace's values]``, or None where the record is the trace already.
+    """The matrix that demodulates and decimates a record, or None where the record is the trace already.
+
+    It is float32 ``[record's values, trace's values]``.
 
     The envelope is the least-squares fit of the record by the tone times the first ``band.samples`` cosines of a DCT,
     read at the middles of that many equal bins. Unlike a moving average, this keeps white noise white, loses nothing

@@ -1,4 +1,4 @@
-"""A first look at some of the records: their offset, the difference between the states, and the noise."""
+"""Statistics of a sample of the records: their offset, the difference between the states, and the noise."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,9 +16,10 @@ _STEADY_PHASE = 1e-9  # 1 − |⟨exp iφ⟩|, below which an offset cannot be t
 
 @dataclass(frozen=True, eq=False)
 class RecordStatistics:
-    """``deviations`` are the records less ``centre``: float32 ``[shots, samples, quadratures]``.
+    """A sample of the records, as their centre and each one's deviation from it.
 
-    Without a phase the centre is the mean record. With one, it is the part of that mean which does not turn.
+    ``deviations`` is float32 ``[shots, samples, quadratures]``. Without a phase the centre is the mean record. With
+    one, it is the part of that mean which does not rotate with the phase.
     """
 
     indices: np.ndarray
@@ -29,12 +30,13 @@ class RecordStatistics:
 
     @classmethod
     def of(cls, shots: Shots, usable: np.ndarray) -> "RecordStatistics":
+        """Sample each prepared state equally from the shots at ``usable``, and leave out those with a glitch."""
         assert shots.prepared is not None
         wanted = int(np.clip(_VALUES // shots.traces[0].size, _FEWEST, _MOST))
         by_state = [usable[shots.prepared[usable] == state] for state in np.unique(shots.prepared[usable])]
-        indices = np.sort(np.concatenate([spread_over(each, wanted // len(by_state)) for each in by_state]))
+        indices = np.sort(np.concatenate([random_subset(each, wanted // len(by_state)) for each in by_state]))
         records = shots.traces[indices].astype(np.float32, copy=False)
-        kept = ordinary(records, shots.prepared[indices])
+        kept = glitch_free(records, shots.prepared[indices])
         indices, records, prepared = indices[kept], records[kept], shots.prepared[indices[kept]]
         centre = records.mean(axis=0, dtype=np.float64).astype(np.float32)
         phase = None if shots.phase is None else shots.phase[indices]
@@ -42,7 +44,7 @@ class RecordStatistics:
             centre = _fixed_offset(records - centre, centre, prepared, phase, shots.adc_range)
         return cls(indices, centre, records - centre, prepared, phase)
 
-    def turned(self, state: int, sign: int = 1) -> np.ndarray:
+    def phase_corrected(self, state: int, sign: int = 1) -> np.ndarray:
         """The complex deviations ``[shots, samples]`` of one prepared state, multiplied by exp(−i·sign·phase)."""
         own = self.prepared == state
         values = self.deviations[own]
@@ -55,8 +57,8 @@ def view_as_complex(pairs: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(pairs).view(np.complex64)
 
 
-def ordinary(records: np.ndarray, prepared: np.ndarray) -> np.ndarray:
-    """Which shots are free of a glitch that is large enough to spoil a mean or a covariance."""
+def glitch_free(records: np.ndarray, prepared: np.ndarray) -> np.ndarray:
+    """A mask of the shots that have no glitch large enough to spoil a mean or a covariance."""
     rows = records.reshape(len(records), -1)
     middle = np.median(rows[:51], axis=0)
     peaks = np.concatenate([np.abs(rows[chunk] - middle).max(axis=1) for chunk in chunks(*rows.shape)])
@@ -64,8 +66,11 @@ def ordinary(records: np.ndarray, prepared: np.ndarray) -> np.ndarray:
     return peaks <= (_GLITCH * usual or np.inf)
 
 
-def spread_over(indices: np.ndarray, most: int) -> np.ndarray:
-    """At most so many of the indices, in order. They are drawn: a stride could keep step with a neighbour's state."""
+def random_subset(indices: np.ndarray, most: int) -> np.ndarray:
+    """At most ``most`` of the indices, drawn at random and kept in order.
+
+    A fixed stride could keep step with a neighbouring qubit's prepared state.
+    """
     return indices if len(indices) <= most else np.sort(np.random.default_rng(0).choice(indices, most, replace=False))
 
 
@@ -84,14 +89,14 @@ def _fixed_offset(
 ) -> np.ndarray:
     """The constant in ``record = constant + signal·exp(iφ)``, or in its real part; each state has its own signal."""
     members = prepared == np.unique(prepared)[:, None]
-    turns = members * np.exp(1j * phase.astype(np.float64))
+    phasors = members * np.exp(1j * phase.astype(np.float64))
     if mean.shape[1] == 1:
-        weights = np.linalg.pinv(np.vstack([np.ones(len(phase)), turns.real, turns.imag]).T)[0]
+        weights = np.linalg.pinv(np.vstack([np.ones(len(phase)), phasors.real, phasors.imag]).T)[0]
         # In one quadrature only a wide spread of phases shows the constant. Otherwise it is what the tone swings about.
         if abs(weights.sum() - 1) > 1e-6 or np.linalg.norm(weights) > _LARGEST_ERROR:
             return np.full_like(mean, mean.mean(dtype=np.float64))
         return mean + np.tensordot(weights.astype(np.float32), deviations, 1)
-    if np.min(abs(turns.sum(axis=1)) / members.sum(axis=1)) > 1 - _STEADY_PHASE:
+    if np.min(abs(phasors.sum(axis=1)) / members.sum(axis=1)) > 1 - _STEADY_PHASE:
         return np.full_like(mean, sum(adc_range or (0,)) / 2)
-    weights = np.linalg.pinv(np.vstack([np.ones(len(phase)), turns]).T)[0]
+    weights = np.linalg.pinv(np.vstack([np.ones(len(phase)), phasors]).T)[0]
     return mean + np.tensordot(weights.astype(np.complex64), view_as_complex(deviations), 1).view(np.float32)

@@ -10,14 +10,17 @@ from readoutd.learn.frontend.record_statistics import RecordStatistics
 NEAR = 3.0
 """Cycles per record within which two frequencies are one tone: the window's main lobe, and the cavity's ringing."""
 _SIGNIFICANT = 30.0  # times the power that noise gives the difference; chance passes it once in e³⁰ frequencies
-_RIVAL = 0.15  # of the strongest tone's power
+_WEAKEST_TONE = 0.15  # of the strongest tone's power
 _NOISE_SHOTS = 256
 _ZOOM = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Power at each whole number of cycles, under a window. A real record's is folded: ±f hold the same."""
+    """The power spectra of the difference between the states and of the noise.
+
+    They are windowed, with a value at each whole number of cycles. A real record's are folded: ±f hold the same.
+    """
 
     difference: np.ndarray  # complex [samples]: the mean trace of |1⟩ less that of |0⟩
     window: np.ndarray
@@ -26,14 +29,14 @@ class Spectrum:
     folded: bool
 
     @classmethod
-    def of(cls, survey: RecordStatistics, sign: int = 1) -> "Spectrum":
-        """With a ``sign`` of −1, the spectrum had the phase been recorded with the opposite sign."""
-        ground, excited = survey.turned(0, sign), survey.turned(1, sign)
+    def of(cls, statistics: RecordStatistics, sign: int = 1) -> "Spectrum":
+        """Measure the spectra. A ``sign`` of −1 takes the phase to have been recorded with the opposite sign."""
+        ground, excited = statistics.phase_corrected(0, sign), statistics.phase_corrected(1, sign)
         mean = ground.mean(axis=0, dtype=complex)
         difference = excited.mean(axis=0, dtype=complex) - mean
         unit = float(np.abs(ground[:_NOISE_SHOTS]).max()) or 1.0  # squares of volts can underflow float32
         residuals = (ground[:_NOISE_SHOTS] - mean.astype(np.complex64)) / unit
-        folded = survey.deviations.shape[2] == 1
+        folded = statistics.deviations.shape[2] == 1
         # A taper keeps the tones apart, but hides a short pulse at either end of the record.
         for window in _window(len(mean)), np.ones(len(mean), np.float32):
             power = np.abs(fft.fft(window * difference / unit)) ** 2
@@ -42,16 +45,17 @@ class Spectrum:
                 power, noise = ((each + np.roll(each[::-1], 1)) / 2 for each in (power, noise))
             by_chance = _SIGNIFICANT * noise * (1 / len(ground) + 1 / len(excited))
             clear = power > np.maximum(by_chance, 1e-9 * power.max())
-            if power.max(where=clear, initial=0) * _RIVAL > by_chance[power.argmax()]:
+            if power.max(where=clear, initial=0) * _WEAKEST_TONE > by_chance[power.argmax()]:
                 break
         return cls(difference, window, power * clear, noise, folded)
 
     @property
     def cycles(self) -> np.ndarray:
+        """The frequency of each entry of the spectra."""
         return fft.fftfreq(len(self.power), 1 / len(self.power))
 
     def distance(self, cycles: np.ndarray | float, tone: float) -> np.ndarray:
-        """How far apart frequencies look once they are sampled."""
+        """The distance between frequencies, allowing for aliasing and, in a real record, for the mirror image."""
         samples = len(self.power)
         direct, mirrored = (np.abs((cycles - each + samples / 2) % samples - samples / 2) for each in (tone, -tone))
         return np.minimum(direct, mirrored) if self.folded else direct
@@ -59,14 +63,16 @@ class Spectrum:
     def tones(self) -> list[float]:
         """The clear tones of the difference, the strongest first."""
         found: list[float] = []
-        peaks = _peaks(self.power, prominence=_RIVAL * self.power.max()) if self.power.any() else np.zeros(0, int)
+        peaks = (
+            _peaks(self.power, prominence=_WEAKEST_TONE * self.power.max()) if self.power.any() else np.zeros(0, int)
+        )
         for cycles in self.cycles[peaks[np.argsort(-self.power[peaks], kind="stable")]][:64]:
             if all(self.distance(cycles, tone) > NEAR for tone in found):
                 found.append(float(abs(cycles) if self.folded else cycles))
         return found
 
     def share_within(self, tone: float, reach: float) -> float:
-        """The share of the difference's power that lies this near a frequency; 1 where there is none at all."""
+        """The share of the difference's power within ``reach`` of a frequency; 1 where there is no power at all."""
         total = self.power.sum()
         return float(self.power[self.distance(self.cycles, tone) <= reach].sum() / total) if total else 1.0
 
@@ -86,10 +92,10 @@ class Spectrum:
         return float(grid[heights.argmax()])
 
     def signed(self, tone: float) -> float:
-        """A real record has ±f alike, but only one of them turns with the recorded phase."""
-        turns = np.exp(-2j * np.pi * tone * np.arange(len(self.difference)) / len(self.difference))
+        """The tone or its negative, whichever rotates with the recorded phase. A real record holds ±f alike."""
+        phasors = np.exp(-2j * np.pi * tone * np.arange(len(self.difference)) / len(self.difference))
         windowed = self.difference * self.window
-        return -tone if self.folded and abs(windowed @ turns.conj()) > 1.05 * abs(windowed @ turns) else tone
+        return -tone if self.folded and abs(windowed @ phasors.conj()) > 1.05 * abs(windowed @ phasors) else tone
 
 
 def _window(samples: int) -> np.ndarray:
@@ -97,7 +103,7 @@ def _window(samples: int) -> np.ndarray:
 
 
 def _peaks(values: np.ndarray, **conditions: float) -> np.ndarray:
-    """The peaks of a spectrum, whose two ends meet."""
+    """The indices of the peaks of a spectrum, which wraps around at its ends."""
     lowest = int(values.argmin())
     peaks, _ = signal.find_peaks(np.append(np.roll(values, -lowest), values[lowest]), **conditions)
     return (peaks + lowest) % len(values)

@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from readoutd.errors import TrainingError
 from readoutd.learn.paper.examples import Examples, subsample_note
-from readoutd.learn.paper.rules import Ensemble, Rule
+from readoutd.learn.paper.rules import DecisionRule, Ensemble
 from readoutd.learn.paper.totalboost import total_boost
 
 ROUNDS = 50
@@ -22,8 +22,8 @@ def _tree(examples: Examples, seed: int) -> DecisionTreeClassifier:
     return DecisionTreeClassifier(max_leaf_nodes=LEAVES, min_samples_leaf=5, max_features=features, random_state=seed)
 
 
-def fit_rusboost(examples: Examples) -> Rule:
-    """AdaBoost in which each tree sees as many shots of every class as the smallest class has."""
+def fit_rusboost(examples: Examples) -> DecisionRule:
+    """Fit RUSBoost: AdaBoost in which each tree sees as many shots of every class as the smallest class has."""
     from imblearn.ensemble import RUSBoostClassifier  # slow to import, and no other method needs it
 
     booster = RUSBoostClassifier(
@@ -34,11 +34,16 @@ def fit_rusboost(examples: Examples) -> Rule:
     except ValueError as error:
         raise TrainingError("the first tree is no better than a guess") from error
     weights = booster.estimator_weights_[: len(booster.estimators_)]
-    return Rule(examples.classes, Ensemble(booster.estimators_, weights / weights.sum()), {"trees": len(weights)})
+    return DecisionRule(
+        examples.classes, Ensemble(booster.estimators_, weights / weights.sum()), {"trees": len(weights)}
+    )
 
 
-def fit_totalboost(examples: Examples) -> Rule:
-    """A tree agrees with a shot where it names its class, so more than two classes need no code of their own."""
+def fit_totalboost(examples: Examples) -> DecisionRule:
+    """Fit TotalBoost on decision trees.
+
+    A tree agrees with a shot where it names its class, so more than two classes need no code of their own.
+    """
     note = None
     if len(examples) > TOTALBOOST_SHOTS and not examples.thorough:
         examples, note = examples.at_most(TOTALBOOST_SHOTS), subsample_note(TOTALBOOST_SHOTS)
@@ -53,4 +58,4 @@ def fit_totalboost(examples: Examples) -> Rule:
     vote = total_boost(learn, examples.weights / len(examples), PRECISION, ROUNDS)
     used = np.flatnonzero(vote.weights > 0)
     ensemble = Ensemble([trees[index] for index in used], vote.weights[used])
-    return Rule(examples.classes, ensemble, {"trees": len(used), "margin": vote.margin}, note)
+    return DecisionRule(examples.classes, ensemble, {"trees": len(used), "margin": vote.margin}, note)

@@ -9,23 +9,23 @@ import numpy as np
 
 from readoutd.errors import TrainingError
 from readoutd.learn.paper.examples import Examples
-from readoutd.learn.paper.rules import Polynomial, Rule, contrasts
+from readoutd.learn.paper.rules import DecisionRule, Polynomial, contrasts
 
 SINGULAR_BELOW = 1e-11
 """The ratio of least to greatest variance below which a direction holds only the rounding of float32 samples."""
 
 
 class SingularCovariance(TrainingError):
-    """The noise does not fill every direction, so its covariance has no inverse."""
+    """The error for a covariance that has no inverse, because the noise does not fill every direction."""
 
 
-def fit_discriminant(examples: Examples, *, quadratic: bool, diagonal: bool) -> Rule:
-    """QDA gives each class its own covariance, and LDA pools them."""
+def fit_discriminant(examples: Examples, *, quadratic: bool, diagonal: bool) -> DecisionRule:
+    """Fit QDA, which gives each class its own covariance, or LDA, which pools them."""
     classes, weights = examples.classes, examples.weights
     priors = np.array([weights[examples.labels == label].sum() for label in classes]) / len(examples)
     moments = [_moments(examples.features[examples.labels == label], diagonal) for label in classes]
     means, covariances = (np.array(part) for part in zip(*moments, strict=True))
-    if diagonal:  # a sample that never changes, such as padding, has no say
+    if diagonal:  # a sample that never changes, such as padding, must not affect the decision
         covariances[:, np.ptp(examples.features, axis=0) == 0] = 1.0
     if quadratic:
         inverses = [_invert(covariance) for covariance in covariances]
@@ -36,7 +36,7 @@ def fit_discriminant(examples: Examples, *, quadratic: bool, diagonal: bool) -> 
     bias = np.log(priors) - (np.einsum("ci,ic->c", means, linear) + log_determinants) / 2
     sides = contrasts(len(classes))
     forms = -0.5 * np.tensordot(sides.T, precisions, 1) if quadratic else None
-    return Rule(classes, Polynomial(linear @ sides, bias @ sides, forms), {})
+    return DecisionRule(classes, Polynomial(linear @ sides, bias @ sides, forms), {})
 
 
 def _moments(features: np.ndarray, diagonal: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,9 @@ from readoutd.labels import STATE_MASK
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """features: float32 ``[shots, features]``.
+    """Training examples: a feature vector and a class for each shot, with the options of the fit.
+
+    features: float32 ``[shots, features]``.
     labels: uint8 ``[shots]``, the prepared state, or `readoutd.labels.T1` where that cluster is a class of its own.
     seed: for whatever a fit draws at random.
     thorough: use every shot where a subsample would be quicker.
@@ -34,7 +36,7 @@ class Examples:
 
     @property
     def weights(self) -> np.ndarray:
-        """One per shot, with mean 1, so that the prepared states count equally, as they do in the fidelity."""
+        """A weight for each shot, with mean 1, so that the prepared states count equally, as in the fidelity."""
         states = self.labels & STATE_MASK
         counts = np.bincount(states)
         return len(self) / np.count_nonzero(counts) / counts[states]
@@ -58,4 +60,5 @@ def subsample(labels: np.ndarray, shots: int, random: np.random.Generator) -> np
 
 
 def subsample_note(shots: int) -> str:
+    """The note that tells the user that a fit used only ``shots`` shots."""
     return f"fitted on {shots:,} of the training shots; --thorough uses all"

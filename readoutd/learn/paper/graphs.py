@@ -13,7 +13,10 @@ from readoutd.model.network import Foreign
 
 
 def ensemble_graph(ensemble: Ensemble) -> Foreign:
-    """All trees in one operator. skl2onnx knows neither booster, and gives AdaBoost several operators for each tree."""
+    """An ensemble of trees as a graph of one ONNX operator.
+
+    skl2onnx knows neither booster, and gives AdaBoost several operators for each tree.
+    """
     columns: dict[str, Any] = defaultdict(list)
 
     def add(prefix: str, rows: int, **values: Any) -> None:
@@ -46,7 +49,7 @@ def ensemble_graph(ensemble: Ensemble) -> Foreign:
 
 
 def quadratic_graph(forms: np.ndarray, linear: np.ndarray, bias: np.ndarray) -> Foreign:
-    """``xᵀ forms[pair] x + x @ linear + bias``, as a weighted sum of squares along each form's own axes."""
+    """A graph for ``xᵀ forms[pair] x + x @ linear + bias``, as a weighted sum of squares along each form's axes."""
     values, axes = np.linalg.eigh(forms)
     weights = {"axes": np.hstack(list(axes)), "values": block_diag(*values).T, "linear": linear, "bias": bias}
     nodes = [

@@ -11,7 +11,7 @@ from readoutd.learn.calibration import Calibration
 from readoutd.learn.paper.boosting import fit_rusboost, fit_totalboost
 from readoutd.learn.paper.discriminant import fit_discriminant
 from readoutd.learn.paper.examples import Examples
-from readoutd.learn.paper.rules import Rule
+from readoutd.learn.paper.rules import DecisionRule
 from readoutd.learn.paper.search import cluster_points, find_jumps, principal_components
 from readoutd.learn.paper.svm import fit_linear_svm, fit_rbf_svm
 from readoutd.learn.svm.components import Components
@@ -21,10 +21,13 @@ NO_T1_CLUSTER = "no T1 cluster, so the classes are the prepared states"
 
 @dataclass(frozen=True)
 class PaperMethod:
-    """With ``lifts_t1``, the shots in the T1 cluster become a class of their own."""
+    """One of the paper's methods.
 
-    fit: Callable[[Examples], Rule]
-    lifts_t1: bool = False
+    With ``has_t1_class``, the shots in the T1 cluster become a class of their own.
+    """
+
+    fit: Callable[[Examples], DecisionRule]
+    has_t1_class: bool = False
 
 
 _lda = partial(fit_discriminant, quadratic=False, diagonal=False)
@@ -36,22 +39,23 @@ PAPER_METHODS = {
     "qda": PaperMethod(partial(fit_discriminant, quadratic=True, diagonal=False)),
     "linear-svm": PaperMethod(fit_linear_svm),
     "rbf-svm": PaperMethod(fit_rbf_svm),
-    "multi-lda": PaperMethod(_lda, lifts_t1=True),
-    "multi-svm": PaperMethod(fit_rbf_svm, lifts_t1=True),
-    "totalboost": PaperMethod(fit_totalboost, lifts_t1=True),
-    "rusboost": PaperMethod(fit_rusboost, lifts_t1=True),
+    "multi-lda": PaperMethod(_lda, has_t1_class=True),
+    "multi-svm": PaperMethod(fit_rbf_svm, has_t1_class=True),
+    "totalboost": PaperMethod(fit_totalboost, has_t1_class=True),
+    "rusboost": PaperMethod(fit_rusboost, has_t1_class=True),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class PaperClassifier:
-    """A rule, and the components that it takes; None for all samples."""
+    """A fitted classifier: its decision rule, and the principal components that it takes (None for all samples)."""
 
     components: Components | None
-    rule: Rule
+    rule: DecisionRule
     notes: tuple[str, ...]
 
     def decide(self, traces: np.ndarray) -> np.ndarray:
+        """The decision values ``[shots, pairs of classes]``."""
         return self.rule.surface.decide(_features(traces, self.components))
 
     def labels(self, traces: np.ndarray) -> np.ndarray:
@@ -59,18 +63,19 @@ class PaperClassifier:
 
     @property
     def settings(self) -> dict[str, float]:
+        """The settings that the fit chose, with the number of components if there are any."""
         return self.rule.settings | ({"components": self.components.axes.shape[1]} if self.components else {})
 
 
 def fit_classifier(
     name: str, calibration: Calibration, *, pca: bool, thorough: bool = False, tune: bool = True
 ) -> PaperClassifier:
-    """Raises `TrainingError` where the method cannot be fitted to these shots."""
+    """Fit the paper's method ``name``. Raises `TrainingError` where it cannot be fitted to these shots."""
     method = PAPER_METHODS[name]
     components = principal_components(calibration.rows) if pca else None
-    labels = _with_t1_classes(calibration) if method.lifts_t1 else calibration.prepared
+    labels = _with_t1_classes(calibration) if method.has_t1_class else calibration.prepared
     rule = method.fit(Examples(_features(calibration.traces, components), labels, calibration.seed, thorough, tune))
-    notes = [NO_T1_CLUSTER if method.lifts_t1 and not (labels & DECAYED).any() else None, rule.note]
+    notes = [NO_T1_CLUSTER if method.has_t1_class and not (labels & DECAYED).any() else None, rule.note]
     return PaperClassifier(components, rule, tuple(filter(None, notes)))
 
 

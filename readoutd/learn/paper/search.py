@@ -32,14 +32,17 @@ def cluster_points(rows: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class JumpCluster:
-    """Jumps, and the number of clusters that showed them."""
+    """The shots that jumped, and the number of k-means clusters with which they were found."""
 
     jumps: JumpMasks
     k: int
 
 
 def find_jumps(calibration: Calibration, state: int, points: np.ndarray, k: int = DEFAULT_K) -> JumpCluster | None:
-    """The cluster of a state's jumps: as in the paper if that finds one, else in the focused view with k or more."""
+    """Find the cluster of a state's shots that jumped, or None.
+
+    It tries k clusters of ``points``, as in the paper, and then k or more along the few directions of `_focused`.
+    """
     traces, prepared = calibration.traces, calibration.prepared
     if calibration.samples == 1:
         return None
@@ -53,7 +56,9 @@ def find_jumps(calibration: Calibration, state: int, points: np.ndarray, k: int 
 
 
 def _focused(points: np.ndarray, prepared: np.ndarray, states: int) -> np.ndarray:
-    """The few directions in which all shots vary most, against the noise of |0⟩: the state, and when it changed.
+    """The points along the few directions in which all shots vary most, in units of the noise of |0⟩.
+
+    These show the state, and when it changed.
 
     Elsewhere k-means spends its clusters on the many directions of noise, and a rare or faint jump never gets one.
     """

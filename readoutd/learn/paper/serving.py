@@ -1,4 +1,4 @@
-"""The paper's methods as `readoutd train` needs them: a `Network` that gives true probabilities."""
+"""The paper's methods as `readoutd train` needs them: a `Network` that gives calibrated probabilities."""
 
 from dataclasses import replace
 

@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 
 from readoutd.labels import STATE_MASK
 from readoutd.learn.paper.examples import Examples, subsample_note
-from readoutd.learn.paper.rules import KernelMachine, Polynomial, Rule, gaussian_kernel, pairs
+from readoutd.learn.paper.rules import DecisionRule, KernelMachine, Polynomial, gaussian_kernel, pairs
 
 FOLDS = 10
 TUNING_SHOTS = 2000
@@ -28,16 +28,19 @@ _HINGE_ROUNDING = 0.1
 _MARGIN_TOLERANCE = 0.01
 
 
-def fit_linear_svm(examples: Examples) -> Rule:
+def fit_linear_svm(examples: Examples) -> DecisionRule:
+    """Fit a linear SVM, with C from `LINEAR_COSTS`."""
     return _fit_tuned(examples, _linear_svm, LINEAR_COSTS)
 
 
-def fit_rbf_svm(examples: Examples) -> Rule:
-    """The kernel is ``exp(−|x − x′|² / v)``, where v is the sum of the features' variances."""
+def fit_rbf_svm(examples: Examples) -> DecisionRule:
+    """Fit an SVM with the kernel ``exp(−|x − x′|² / v)``, where v is the sum of the features' variances."""
     return _fit_tuned(examples, _rbf_svm, RBF_COSTS)
 
 
-def _fit_tuned(examples: Examples, fit: Callable[[Examples, float], Rule], costs: tuple[float, ...]) -> Rule:
+def _fit_tuned(
+    examples: Examples, fit: Callable[[Examples, float], DecisionRule], costs: tuple[float, ...]
+) -> DecisionRule:
     """Fit with the C that loses least fidelity in 10-fold cross-validation."""
     if not examples.tune:
         return fit(examples, costs[0])
@@ -63,22 +66,22 @@ def _total_variance(features: np.ndarray) -> float:
     return float(features.var(axis=0, dtype=np.float64).sum()) or 1.0
 
 
-def _linear_svm(examples: Examples, cost: float) -> Rule:
+def _linear_svm(examples: Examples, cost: float) -> DecisionRule:
     scale = _total_variance(examples.features) ** -0.5
     planes = np.transpose(
         [
-            widest_plane(scale * examples.features[members], sides, cost * examples.weights[members])
+            max_margin_plane(scale * examples.features[members], sides, cost * examples.weights[members])
             for members, sides in _pair_problems(examples)
         ]
     )
-    return Rule(examples.classes, Polynomial(scale * planes[:-1], planes[-1]), {"C": cost})
+    return DecisionRule(examples.classes, Polynomial(scale * planes[:-1], planes[-1]), {"C": cost})
 
 
-def widest_plane(features: np.ndarray, sides: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """``(w, b)`` that minimise ``|w|²/2 + Σ costs · hinge(1 − sides · (w·x + b))``.
+def max_margin_plane(features: np.ndarray, sides: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The soft-margin plane ``(w, b)``, which minimises ``|w|²/2 + Σ costs · hinge(1 − sides · (w·x + b))``.
 
     The hinge's corner is rounded, so that Newton's method applies. The dual solvers of libsvm and liblinear need
-    minutes on oversampled traces, whose variances span many decades; Newton's method is blind to that.
+    minutes on oversampled traces, whose variances span many decades; Newton's method is not slowed by that.
     """
     signed = np.column_stack([features, np.ones(len(features))]) * sides[:, None]
     penalty = np.append(np.ones(features.shape[1]), 0.0)
@@ -101,7 +104,7 @@ def widest_plane(features: np.ndarray, sides: np.ndarray, costs: np.ndarray) -> 
     return plane
 
 
-def _rbf_svm(examples: Examples, cost: float) -> Rule:
+def _rbf_svm(examples: Examples, cost: float) -> DecisionRule:
     gamma = 1 / _total_variance(examples.features)
     weights, biases = np.zeros((len(examples), len(pairs(len(examples.classes))))), []
     random = np.random.default_rng(examples.seed)
@@ -115,7 +118,7 @@ def _rbf_svm(examples: Examples, cost: float) -> Rule:
         biases.append(solution[1])
     support = weights.any(axis=1)
     machine = KernelMachine(examples.features[support], gamma, weights[support], np.array(biases))
-    return Rule(examples.classes, machine, {"C": cost, "support_vectors": int(support.sum())})
+    return DecisionRule(examples.classes, machine, {"C": cost, "support_vectors": int(support.sum())})
 
 
 def _solve_dual(

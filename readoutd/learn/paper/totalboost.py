@@ -22,7 +22,7 @@ _BATCH = 400
 
 @dataclass(frozen=True, eq=False)
 class Vote:
-    """Weights of the hypotheses, summing to 1; the least margin of an example under them; and the last γ̂."""
+    """TotalBoost's result: the hypotheses' weights, summing to 1; the least margin of an example; and the last γ̂."""
 
     weights: np.ndarray
     margin: float
@@ -30,7 +30,10 @@ class Vote:
 
 
 def total_boost(learn: Callable[[np.ndarray], np.ndarray], start: np.ndarray, precision: float, rounds: int) -> Vote:
-    """``learn`` takes a distribution over the examples, fits a hypothesis, and returns its agreements."""
+    """Run TotalBoost from the distribution ``start``, for at most ``rounds`` rounds.
+
+    ``learn`` takes a distribution over the examples, fits a hypothesis, and returns its agreements.
+    """
     agreements = np.empty((rounds, len(start)))
     distribution, multipliers, limit = start, np.zeros(0), np.inf
     for done in range(1, rounds + 1):
@@ -40,7 +43,7 @@ def total_boost(learn: Callable[[np.ndarray], np.ndarray], start: np.ndarray, pr
         if projection is None:
             break
         distribution, multipliers = projection
-    return Vote(*widest_vote(agreements[:done], distribution), float(limit))
+    return Vote(*max_margin_vote(agreements[:done], distribution), float(limit))
 
 
 def project_distribution(
@@ -83,7 +86,7 @@ def project_distribution(
     return distribution, result.x
 
 
-def widest_vote(agreements: np.ndarray, hardness: np.ndarray) -> tuple[np.ndarray, float]:
+def max_margin_vote(agreements: np.ndarray, hardness: np.ndarray) -> tuple[np.ndarray, float]:
     """The weights that maximise the least margin, and that margin.
 
     Few examples bind, so the program starts from the hardest and takes in others only where they fall short.

@@ -17,7 +17,10 @@ _OVER_NOISE = 4  # times as many shots as noise alone would put into the cluster
 
 @dataclass(frozen=True, eq=False)
 class JumpMasks:
-    """Masks over all shots. Those of the state that are in neither looked like another state from the start."""
+    """Which shots of one prepared state jumped, and which stayed in it, as masks over all shots.
+
+    The state's shots that are in neither mask looked like another state from the start.
+    """
 
     jumped: np.ndarray
     steady: np.ndarray
@@ -26,7 +29,7 @@ class JumpMasks:
     def find(
         cls, traces: np.ndarray, prepared: np.ndarray, state: int = 1, k: int = 3, points: np.ndarray | None = None
     ) -> "JumpMasks | None":
-        """The clusters of a prepared state that decayed (for |0⟩: that heated), or None where there is none.
+        """Find the clusters of a prepared state that decayed (for |0⟩: that heated); None if there is none.
 
         ``traces`` is ``[shots, samples, quadratures]``. k-means runs on ``points``, by default the traces themselves.
         """

@@ -16,7 +16,7 @@ _DISCRIMINANT_SIZE = 0.7  # its spread, over that of the first component
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """``points = (x − mean) @ axes``, for flattened traces x."""
+    """A linear map from flattened traces x to features: ``points = (x − mean) @ axes``."""
 
     mean: np.ndarray  # [inputs]
     axes: np.ndarray  # [inputs, features]
@@ -24,14 +24,15 @@ class Components:
     explained: float  # their share of the variance
 
     def of(self, rows: np.ndarray) -> np.ndarray:
+        """The features ``[shots, features]`` of flattened traces."""
         return (rows @ self.axes.astype(rows.dtype)).astype(np.float64) - self.mean @ self.axes
 
 
 def fit_components(calibration: Calibration) -> Components:
-    """Components that a Gaussian kernel can use.
+    """Fit principal components and linear discriminants, scaled for a Gaussian kernel.
 
-    The kernel is blind to a component of small variance, however clean its signal. So the weak ones are raised halfway
-    (in logarithm) to the first one that is noise, and the discriminants speak for those that are left out.
+    The kernel ignores a component of small variance, however clean its signal. So the weak ones are raised halfway (in
+    logarithm) to the first one that is noise, and the discriminants carry the signal of those that are left out.
     """
     rows, prepared, states = calibration.rows, calibration.prepared, calibration.states
     pca = PCA(svd_solver="covariance_eigh" if len(rows) > rows.shape[1] else "full")

@@ -1,4 +1,4 @@
-"""The T1 class: found by k-means, and then given the boundary that its rarity calls for."""
+"""Find the T1 class by k-means, and refine its boundary with a Gaussian mixture that allows for its rarity."""
 
 import warnings
 
@@ -11,7 +11,7 @@ from readoutd.learn.svm.clusters import JumpMasks, cluster_centres
 
 _CLUSTERS = (3, 6)  # the paper's k, and then one that finds a smaller cluster
 _FITTED_SHOTS = 6000
-_SURE = 0.8  # above a half, as the mixture's few parts also take in shots that only look like late decays
+_LEAST_POSTERIOR = 0.8  # above a half, as the mixture's few parts also take in shots that only look like late decays
 _PARTS = 3  # of the T1 cluster, for early and late decays
 
 
@@ -30,7 +30,7 @@ def find_decays(calibration: Calibration, state: int, points: np.ndarray) -> Jum
 
 
 def _refined(jumps: JumpMasks, own: np.ndarray, points: np.ndarray) -> JumpMasks:
-    """The same clusters as a Gaussian mixture.
+    """Refit the k-means clusters as a Gaussian mixture, and assign the shots again.
 
     k-means puts a boundary halfway between two centres, so a small cluster takes in the tail of a large one, and half
     of its shots may never have decayed. A mixture weighs the clusters by their sizes.
@@ -50,12 +50,11 @@ def _refined(jumps: JumpMasks, own: np.ndarray, points: np.ndarray) -> JumpMasks
         random_state=0,
     )
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", ConvergenceWarning
-        )  # a few steps keep the clusters what k-means showed them to be
+        # Only a few steps are taken, so that the clusters stay close to those of k-means.
+        warnings.simplefilter("ignore", ConvergenceWarning)
         posterior = mixture.fit(points[own][:_FITTED_SHOTS]).predict_proba(points[own])
     jumped, steady = np.zeros((2, len(own)), bool)
     decayed = posterior[:, 1 : 1 + len(parts)].sum(axis=1)
-    jumped[own] = decayed > _SURE
-    steady[own] = (decayed <= _SURE) & (decayed + posterior[:, 0] > 0.5)
+    jumped[own] = decayed > _LEAST_POSTERIOR
+    steady[own] = (decayed <= _LEAST_POSTERIOR) & (decayed + posterior[:, 0] > 0.5)
     return JumpMasks(jumped, steady) if jumped.any() and steady.any() else jumps

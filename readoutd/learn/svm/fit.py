@@ -6,37 +6,38 @@ import numpy as np
 
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.fit import Fit
-from readoutd.learn.frontend.record_statistics import ordinary
+from readoutd.learn.frontend.record_statistics import glitch_free
 from readoutd.learn.soft import fit_head, with_features
 from readoutd.learn.svm.components import fit_components
 from readoutd.learn.svm.decays import find_decays
-from readoutd.learn.svm.reduced import Decision, ReducedSet
+from readoutd.learn.svm.reduced import DecisionFunction, ReducedSet
 from readoutd.learn.svm.tuning import SHOTS, tune_svm
 from readoutd.model.network import Head, Network, Projection, Rbf
 
 MAX_SHOTS = 150_000
-"""More no longer improve a function of so few centres."""
+"""More shots than this no longer improve a function of so few centres."""
 _COMPONENT_SHOTS = 30_000
 _CENTRES, _CENTRES_IN_A_PLANE = 96, 32
 
 
 def fit(calibration: Calibration) -> Fit:
+    """Fit the components, tune C and gamma, find the T1 clusters, and fit a reduced-set SVM."""
     calibration = calibration.at_most(MAX_SHOTS)
-    if not (kept := ordinary(calibration.traces, calibration.prepared)).all():
+    if not (kept := glitch_free(calibration.traces, calibration.prepared)).all():
         calibration = calibration[kept]
     prepared, states = calibration.prepared, calibration.states
     components = fit_components(calibration.at_most(_COMPONENT_SHOTS))
     points = components.of(calibration.rows)
     sample = np.concatenate([np.flatnonzero(prepared == state)[: SHOTS // states] for state in range(states)])
-    setting = tune_svm(points[sample], prepared[sample])
-    scale = np.sqrt(setting.gamma)
+    parameters = tune_svm(points[sample], prepared[sample])
+    scale = np.sqrt(parameters.gamma)
     decays = {state: jumps for state in range(1, states) if (jumps := find_decays(calibration, state, points))}
 
     # Centres are needed along the boundaries, a few in the bulk, and in the T1 clusters.
-    among = [sample[setting.support], sample[::6], *(np.flatnonzero(each.jumped)[:100] for each in decays.values())]
+    among = [sample[parameters.support], sample[::6], *(np.flatnonzero(each.jumped)[:100] for each in decays.values())]
     centres = min(_CENTRES if points.shape[1] > 2 else _CENTRES_IN_A_PLANE, max(4, len(prepared) // 4))
     reduced = ReducedSet(scale * points, np.unique(np.concatenate(among)), centres)
-    costs = setting.penalty * calibration.counts.mean() / calibration.counts[prepared]
+    costs = parameters.penalty * calibration.counts.mean() / calibration.counts[prepared]
     on_state = [reduced.separate(prepared == state, costs) for state in ([1] if states == 2 else range(states))]
     on_decay = [reduced.separate(each.jumped, costs * (each.jumped | each.steady)) for each in decays.values()]
 
@@ -52,8 +53,8 @@ def fit(calibration: Calibration) -> Fit:
     details = {
         "components": components.principal,
         "explained_variance": components.explained,
-        "C": setting.penalty,
-        "gamma": setting.gamma,
+        "C": parameters.penalty,
+        "gamma": parameters.gamma,
         "centres": len(reduced.centres),
         "t1_cluster_share": shares.get(1),
     } | ({"t1_2_cluster_share": shares.get(2)} if states > 2 else {})
@@ -66,8 +67,8 @@ def fit(calibration: Calibration) -> Fit:
     return Fit(network, details, warnings)
 
 
-def _head(calibration: Calibration, on_state: list[Decision], decaying: list[int]) -> Head:
-    """Probabilities from the decisions on the state. Each further decision flags the decays of one state."""
+def _head(calibration: Calibration, on_state: list[DecisionFunction], decaying: list[int]) -> Head:
+    """The head that gives probabilities from the decisions on the state. Each later decision flags a state's decays."""
     held_out = np.column_stack([decision.held_out for decision in on_state])
     head = with_features(fit_head(held_out, calibration.prepared, calibration.states), len(on_state) + len(decaying))
     flags = np.zeros_like(head.decay_weights)

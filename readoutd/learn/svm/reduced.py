@@ -23,8 +23,8 @@ _STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Decision:
-    """``exp(−|z − centres|²) @ weights + bias``, which is positive for the class."""
+class DecisionFunction:
+    """An SVM's decision function ``exp(−|z − centres|²) @ weights + bias``, which is positive for the class."""
 
     weights: np.ndarray  # [centres]
     bias: float
@@ -32,7 +32,10 @@ class Decision:
 
 
 class ReducedSet:
-    """``points`` is ``[shots, components]``, multiplied by √gamma; the centres are k-means of ``points[among]``."""
+    """The centres of a reduced-set SVM, with every shot's kernel features.
+
+    ``points`` is ``[shots, components]``, multiplied by √gamma; the centres are k-means of ``points[among]``.
+    """
 
     def __init__(self, points: np.ndarray, among: np.ndarray, count: int) -> None:
         self.centres = cluster_centres(points[among], count, starts=1)
@@ -42,17 +45,20 @@ class ReducedSet:
         self._features = np.ones((len(points), kept.sum() + 1))
         self._features[:, :-1] = rbf_kernel(points, self.centres, gamma=1) @ self._basis
 
-    def separate(self, members: np.ndarray, costs: np.ndarray) -> Decision:
-        """Tell ``members`` from the other shots. ``costs`` is each shot's C; one with 0 takes no part."""
+    def separate(self, members: np.ndarray, costs: np.ndarray) -> DecisionFunction:
+        """Fit an SVM that tells ``members`` from the other shots. ``costs`` is each shot's C; 0 leaves a shot out."""
         used = costs > 0
         features = self._features if used.all() else self._features[used]
         signs = np.where(members[used], 1.0, -1.0)
         solution, held_out = _solve(features, signs, costs[used])
-        return Decision(self._basis @ solution[:-1], float(solution[-1]), held_out)
+        return DecisionFunction(self._basis @ solution[:-1], float(solution[-1]), held_out)
 
 
 def _solve(features: np.ndarray, signs: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method. One more step without each shot gives its held-out value (Rad and Maleki's approximation)."""
+    """Solve the SVM by Newton's method. Returns the solution, and each shot's held-out decision value.
+
+    That value comes from one more step without the shot (Rad and Maleki's approximation).
+    """
     penalty = np.append(np.ones(features.shape[1] - 1), _BIAS_PENALTY)
 
     def objective(solution: np.ndarray, values: np.ndarray) -> float:

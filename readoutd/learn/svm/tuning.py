@@ -19,6 +19,8 @@ _LEAD = 1.5  # standard errors by which another pair must beat the first
 
 @dataclass(frozen=True, eq=False)
 class SvmParameters:
+    """A pair of C and gamma, with the results of its cross-validation."""
+
     penalty: float  # C
     gamma: float
     losses: np.ndarray  # each shot's Brier score when it was held out, weighted so that the states count alike
@@ -26,25 +28,25 @@ class SvmParameters:
 
 
 def tune_svm(points: np.ndarray, prepared: np.ndarray) -> SvmParameters:
-    """The best setting for ``[shots, features]``, where each state has at least three shots."""
+    """Choose C and gamma for points ``[shots, features]``. Each state needs at least three shots."""
     distances = euclidean_distances(points.astype(np.float32), squared=True)
     folds = np.empty(len(prepared), int)
     folds[np.argsort(prepared, kind="stable")] = np.arange(len(prepared)) % _FOLDS
-    settings: list[SvmParameters] = []
+    candidates: list[SvmParameters] = []
     for width, penalties in _GRID.items():
         gamma = float(width / (points.var(axis=0).sum() or 1.0))
         kernel = np.exp(np.float32(-gamma) * distances)
         for penalty in penalties:
             decisions, support = _cross_validate(kernel, prepared, folds, penalty)
-            settings.append(SvmParameters(penalty, gamma, _brier(decisions, prepared), support))
-        if min(settings, key=lambda setting: setting.losses.mean()).gamma < gamma:
+            candidates.append(SvmParameters(penalty, gamma, _brier(decisions, prepared), support))
+        if min(candidates, key=lambda parameters: parameters.losses.mean()).gamma < gamma:
             break  # a narrower kernel has stopped helping
 
-    def doubtful_loss(setting: SvmParameters) -> float:
-        excess = setting.losses - settings[0].losses
+    def excess_loss_bound(parameters: SvmParameters) -> float:
+        excess = parameters.losses - candidates[0].losses
         return excess.mean() + _LEAD * excess.std() / np.sqrt(len(excess))
 
-    return min(settings, key=doubtful_loss)
+    return min(candidates, key=excess_loss_bound)
 
 
 @config_context(assume_finite=True)
@@ -65,7 +67,10 @@ def _cross_validate(
 
 
 def _brier(decisions: np.ndarray, prepared: np.ndarray) -> np.ndarray:
-    """Brier scores at the best sharpness. They tell settings apart on far fewer shots than a count of errors does."""
+    """Each shot's Brier score, at the best softmax sharpness.
+
+    These tell pairs of C and gamma apart on far fewer shots than a count of errors does.
+    """
     counts = np.bincount(prepared)
     scores = np.full((len(counts), len(prepared)), np.inf)
     for values, (first, second) in zip(decisions.T, combinations(range(len(counts)), 2), strict=True):

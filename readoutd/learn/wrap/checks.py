@@ -17,6 +17,7 @@ def _fidelity(prepared: np.ndarray, labels: np.ndarray) -> float:
 
 
 def refuse_if_better(other: ClassifierAnswers, given: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
+    """Raise `ModelError` if another layout has a significantly higher fidelity than the given one."""
     lead, error = paired_difference(prepared, other.labels, given.labels)
     if lead > max(4 * error, 0.002):
         raise ModelError(
@@ -25,8 +26,9 @@ def refuse_if_better(other: ClassifierAnswers, given: ClassifierAnswers, prepare
         )
 
 
-def require_every_state(reading: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
-    found = {label & STATE_MASK for label in reading.meanings.values()}
+def require_every_state(answers: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
+    """Raise `ModelError` unless each prepared state has a class of the classifier that stands for it."""
+    found = {label & STATE_MASK for label in answers.meanings.values()}
     if len(found) == 1:
         raise ModelError(
             f"{name} gives the same answer for every state; check that the shots are in the units that it was "
@@ -36,10 +38,11 @@ def require_every_state(reading: ClassifierAnswers, prepared: np.ndarray, name: 
         raise ModelError(f"no class of {name} stands for |{min(missing)}⟩; give shots of only the states that it knows")
 
 
-def about_classes(reading: ClassifierAnswers, confusion: Confusion) -> list[str]:
+def about_classes(answers: ClassifierAnswers, confusion: Confusion) -> list[str]:
+    """Warnings if the classes are numbered unlike the prepared states, or if some shots get no answer."""
     warnings = []
-    swapped = {each: label for each, label in reading.meanings.items() if each != label}
-    if swapped and set(reading.meanings) == set(range(min(len(confusion.states), MAX_STATES))):
+    swapped = {each: label for each, label in answers.meanings.items() if each != label}
+    if swapped and set(answers.meanings) == set(range(min(len(confusion.states), MAX_STATES))):
         each, label = next(iter(swapped.items()))
         warnings.append(
             f"the classifier's class {each} stands for |{label}⟩ on these shots; if it was trained otherwise, "
@@ -51,6 +54,7 @@ def about_classes(reading: ClassifierAnswers, confusion: Confusion) -> list[str]
 
 
 def about_fidelity(own: Confusion, plain: Confusion) -> list[str]:
+    """A warning if the fidelity is well below the matched filter's (``plain``), or implausibly far above it."""
     assert own.interval is not None
     assert plain.interval is not None
     figures = f"a fidelity of {own.fidelity:.4f}, where a matched filter has {plain.fidelity:.4f}"
@@ -65,6 +69,7 @@ def about_fidelity(own: Confusion, plain: Confusion) -> list[str]:
 
 
 def about_threshold(prepared: np.ndarray, labels: np.ndarray, p1: np.ndarray, p2: np.ndarray | None) -> list[str]:
+    """A warning if deciding by the calibrated probabilities would beat the classifier's own labels."""
     excited = np.column_stack([p1] if p2 is None else [p1, p2])
     likeliest = np.column_stack([1 - excited.sum(axis=1), excited]).argmax(axis=1).astype(np.uint8)
     lead, error = paired_difference(prepared, np.where(labels == NONE, labels, likeliest), labels)

@@ -18,7 +18,7 @@ from readoutd.model.foreign import (
     parse_layout,
     prune,
 )
-from readoutd.model.graph import Graph
+from readoutd.model.graph import GraphBuilder
 from readoutd.shots.shots import Shots
 
 _MOST_CLASSES = 32
@@ -28,14 +28,14 @@ _DECAYS = {str(name): label for label in (T1, T1_FROM_2) for name in (label, LAB
 
 @dataclass(frozen=True, eq=False)
 class ClassifierAnswers:
-    """A graph from traces to the classifier's answers, and what it says about the calibration shots.
+    """A classifier's answers for the calibration shots, and the graph that computes them from traces.
 
-    names: the tensors ``poison``, ``choice`` (int64 ``[shots, 1]``) and, if there are any, ``scores`` (float32).
+    names: the tensors ``nan_guard``, ``choice`` (int64 ``[shots, 1]``) and, if there are any, ``scores`` (float32).
     meanings: our label for each class, by the class's own name.
     codes: the value of ``choice`` for each of these classes.
     """
 
-    graph: Graph
+    graph: GraphBuilder
     layout: str
     names: dict[str, str]
     meanings: dict[Any, int]
@@ -57,12 +57,12 @@ def layouts_to_try(classifier: ForeignClassifier, given: str | None, shots: Shot
     return layout, [other for other in possible if other != layout]
 
 
-def _start(classifier: ForeignClassifier, layout: str, traces: np.ndarray) -> tuple[Graph, dict[str, str]]:
-    graph = Graph()
+def _start(classifier: ForeignClassifier, layout: str, traces: np.ndarray) -> tuple[GraphBuilder, dict[str, str]]:
+    graph = GraphBuilder()
     return graph, add_classifier(graph, classifier, traces.shape[1], traces.shape[2], layout)
 
 
-def probe(graph: Graph, tensor: str, traces: np.ndarray, step: int = _SHOTS_PER_CALL) -> np.ndarray:
+def evaluate_tensor(graph: GraphBuilder, tensor: str, traces: np.ndarray, step: int = _SHOTS_PER_CALL) -> np.ndarray:
     """The values ``[shots, width]`` of one tensor of an unfinished graph, computed ``step`` shots at a time."""
     model = graph.model(traces.shape[1], traces.shape[2], 2, needs_phase=False)
     session = open_session(prune(model, model.graph.input, [onnx.ValueInfoProto(name=tensor)]).SerializeToString())
@@ -80,7 +80,10 @@ def for_any_batch(classifier: ForeignClassifier, layout: str, traces: np.ndarray
     def require_independence(candidate: ForeignClassifier) -> ForeignClassifier:
         graph, names = _start(candidate, layout, traces)
         tensor = names.get("scores") or names["classes"]
-        alone, together = probe(graph, tensor, traces[:16], step=1), probe(graph, tensor, traces[:16])
+        alone, together = (
+            evaluate_tensor(graph, tensor, traces[:16], step=1),
+            evaluate_tensor(graph, tensor, traces[:16]),
+        )
         if "scores" in names and alone.shape == together.shape:
             tolerance = 0.01 * np.abs(alone[np.isfinite(alone)]).max(initial=0)
             same = np.allclose(alone, together, rtol=0, atol=tolerance, equal_nan=True)
@@ -104,10 +107,11 @@ def for_any_batch(classifier: ForeignClassifier, layout: str, traces: np.ndarray
 def run_classifier(
     classifier: ForeignClassifier, layout: str, traces: np.ndarray, prepared: np.ndarray
 ) -> ClassifierAnswers:
+    """Run the classifier on calibration shots, and work out which label each of its classes stands for."""
     graph, names = _start(classifier, layout, traces)
     scores = None
     if "scores" in names:
-        scores = probe(graph, names["scores"], traces).astype(np.float32)
+        scores = evaluate_tensor(graph, names["scores"], traces).astype(np.float32)
         if scores.shape[1] > _MOST_CLASSES:
             raise ModelError(f"{classifier.name} gives {scores.shape[1]} scores for a shot, so it is no classifier")
         names["scores"] = _as_columns(graph, graph.node("Cast", names["scores"], to=TensorProto.FLOAT), scores.shape[1])
@@ -125,13 +129,13 @@ def run_classifier(
     return ClassifierAnswers(graph, layout, names, named, codes, meanings[members], scores)
 
 
-def _as_columns(graph: Graph, tensor: str, width: int) -> str:
+def _as_columns(graph: GraphBuilder, tensor: str, width: int) -> str:
     return graph.node("Reshape", tensor, graph.constant(f"columns_{len(graph.nodes)}", [-1, width], np.int64))
 
 
-def _own_classes(graph: Graph, tensor: str, traces: np.ndarray) -> tuple[np.ndarray, str]:
+def _own_classes(graph: GraphBuilder, tensor: str, traces: np.ndarray) -> tuple[np.ndarray, str]:
     """Each shot's class, and a tensor with its code: an integer class itself, or the rank of a text."""
-    values = probe(graph, tensor, traces)
+    values = evaluate_tensor(graph, tensor, traces)
     if values.shape[1] != 1:
         raise ModelError(f"the classifier gives {values.shape[1]} classes for a shot; name its scores with --output")
     if values.dtype.kind != "O":
@@ -141,7 +145,7 @@ def _own_classes(graph: Graph, tensor: str, traces: np.ndarray) -> tuple[np.ndar
     return values[:, 0], _as_columns(graph, ranks, 1)
 
 
-def _best_scores(graph: Graph, tensor: str, scores: np.ndarray, prepared: np.ndarray) -> tuple[np.ndarray, str]:
+def _best_scores(graph: GraphBuilder, tensor: str, scores: np.ndarray, prepared: np.ndarray) -> tuple[np.ndarray, str]:
     """The class with the highest score. A lone score is a logit, which decides at 0, or a probability, at ½."""
     if scores.shape[1] > 1:
         return scores.argmax(axis=1), graph.node("ArgMax", tensor, axis=1, keepdims=1)
@@ -152,7 +156,7 @@ def _best_scores(graph: Graph, tensor: str, scores: np.ndarray, prepared: np.nda
 
 
 def _meanings(classes: np.ndarray, members: np.ndarray, prepared: np.ndarray) -> list[int]:
-    """The state that gives each class most often. A class named as one of our decay labels keeps its flag."""
+    """The label of each class: the state that gives it most often, flagged if the class is named as a decay label."""
     shares = [
         np.bincount(members[prepared == s], minlength=len(classes)) / n for s, n in enumerate(np.bincount(prepared))
     ]

@@ -13,10 +13,10 @@ from readoutd.model.kernel.lanes import (
     splat,
     store,
 )
-from readoutd.model.kernel.parts import LINE, TILE, Pointer, part, round_up
+from readoutd.model.kernel.parts import LINE, TILE, Pointer, inlined, round_up
 
 
-@part
+@inlined
 def _dense(layer: Pointer, rows: Pointer, inputs: int, target: Pointer, outputs: int, step: int) -> Pointer:
     """Apply a packed layer to rows. Returns where the next layer begins."""
     for output in range(0, outputs, LANES if step == 1 else TILE):
@@ -41,12 +41,12 @@ def _dense(layer: Pointer, rows: Pointer, inputs: int, target: Pointer, outputs:
     return advance(layer, round_up(outputs, LINE) * (1 + inputs))
 
 
-@part
+@inlined
 def _row(rows: Pointer, index: int, step: int) -> Any:
     return splat(rows[index]) if step == 1 else load(rows, index * LANES)
 
 
-@part
+@inlined
 def _rbf(
     layer: Pointer, rows: Pointer, features: int, hidden: Pointer, centres: int, decisions: int, step: int
 ) -> Pointer:
@@ -61,7 +61,7 @@ def _rbf(
     return _dense(layer, hidden, centres, rows, decisions, step)
 
 
-@part
+@inlined
 def _head(
     layer: Pointer,
     rows: Pointer,
@@ -96,23 +96,24 @@ def _head(
     return label, _row(sums, 1, step) / total, _row(sums, 2, step) / total
 
 
-@part
+@inlined
 def decide(header: Pointer, bias: Pointer, rows: Pointer, hidden: Pointer, sums: Pointer, step: int) -> None:
-    """From projected rows to the label, p1 and p2, in the first three rows of ``sums``.
+    """Turn projected rows into the label, p1 and p2, which go into the first three rows of ``sums``.
 
-    On the way rows lie ``step`` apart. With 1, for a lone shot, a vector holds several of its values instead.
+    The rows of intermediate values lie ``step`` floats apart. With a step of 1, for a lone shot, a vector holds several
+    values of that shot instead of one value of several shots.
     """
     states, features, centres = int(header[2]), int(header[4]), int(header[5])
     decisions, squares, histories = int(header[6]), int(header[7]), int(header[8])
-    poison = splat(0)  # becomes NaN for a shot with NaN or infinity, which reach every feature
+    nan_guard = splat(0)  # becomes NaN for a shot with NaN or infinity, which reach every feature
     for row in range(features):
         feature = load(rows, row * LANES) + splat(bias[row])
         store(rows, row * step, feature)
-        poison = poison + (feature - feature)
+        nan_guard = nan_guard + (feature - feature)
     layer = advance(bias, round_up(features, LINE))
     if centres:
         layer, features = _rbf(layer, rows, features, hidden, centres, decisions, step), decisions
     label, p1, p2 = _head(layer, rows, features, squares, hidden, histories, states, sums, step)
     store(sums, 0, label)
-    store(sums, LANES, p1 + poison)
-    store(sums, 2 * LANES, p2 + poison)
+    store(sums, LANES, p1 + nan_guard)
+    store(sums, 2 * LANES, p2 + nan_guard)

@@ -21,12 +21,16 @@ _INTEGERS = ir.VectorType(_INDEX, LANES)
 
 
 class LanesType(types.Type):
+    """The numba type of a vector of `LANES` float32 values."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """The data model by which numba holds a `LanesType` as an LLVM vector."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
@@ -58,7 +62,7 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def pointer_to(typing: Any, array: Any, dtype: Any) -> Any:
-    """The memory of an array, read as ``dtype``. The caller keeps the array alive."""
+    """A pointer to an array's memory, read as ``dtype``. The caller keeps the array alive."""
     result = types.CPointer(dtype.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -70,12 +74,13 @@ def pointer_to(typing: Any, array: Any, dtype: Any) -> Any:
 
 @intrinsic
 def advance(typing: Any, pointer: Any, count: Any) -> Any:
+    """The pointer ``count`` elements further on."""
     return _operation(pointer, (pointer, types.intp), lambda builder, start, step: builder.gep(start, [step]))
 
 
 @intrinsic
 def load(typing: Any, pointer: Any, index: Any) -> Any:
-    """`LANES` values of any type, at any alignment, as float32."""
+    """Load `LANES` values of any type, at any alignment, as float32."""
 
     def emit(builder: Any, start: Any, offset: Any) -> Any:
         values = builder.load(_vector_at(builder, start, offset), align=1)
@@ -88,7 +93,7 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def load_one(typing: Any, pointer: Any, index: Any) -> Any:
-    """``pointer[index]``, at any alignment."""
+    """Load ``pointer[index]``, at any alignment."""
     return _operation(
         pointer.dtype,
         (pointer, types.intp),
@@ -110,6 +115,8 @@ def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
+    """Store a vector at ``pointer[index]`` and on."""
+
     def emit(builder: Any, start: Any, offset: Any, vector: Any) -> None:
         builder.store(vector, _vector_at(builder, start, offset), align=4)
 
@@ -138,7 +145,7 @@ def store_sums(typing: Any, pointer: Any, index: Any, a: Any, b: Any, c: Any, d:
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """The same value in every lane."""
+    """A vector with the same value in every lane."""
 
     def emit(builder: Any, scalar: Any) -> Any:
         vector = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INDEX(0))
@@ -149,13 +156,13 @@ def splat(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c."""
+    """Multiply and add: a·b + c."""
     return _operation(_lanes, (_lanes,) * 3, _fma)
 
 
 @intrinsic
 def if_greater(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """``then`` where a > b, and ``otherwise`` elsewhere, which includes NaN."""
+    """Select ``then`` in the lanes where a > b, and ``otherwise`` elsewhere, which includes NaN."""
     return _operation(
         _lanes, (_lanes,) * 4, lambda builder, x, y, yes, no: builder.select(builder.fcmp_ordered(">", x, y), yes, no)
     )
@@ -163,7 +170,10 @@ def if_greater(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def exp(typing: Any, value: Any) -> Any:
-    """eˣ for x < 80, to a relative 1e-5. It stops falling at x = −60, so no product with it is denormal (and slow)."""
+    """The exponential eˣ for x < 80, to a relative 1e-5.
+
+    It stops falling at x = −60, so that no product with it is denormal (and slow).
+    """
 
     def constant(number: float) -> Any:
         return ir.Constant(_VECTOR, [number] * LANES)

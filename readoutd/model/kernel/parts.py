@@ -1,4 +1,4 @@
-"""What the kernel's parts share. Each `part` is inlined, so the kernel is one function."""
+"""Sizes and numba options that the kernel's functions share. All are `inlined`, so the kernel is one function."""
 
 from typing import Any
 
@@ -12,9 +12,9 @@ TILE = 4  # shots projected together, and outputs of a dense layer computed toge
 # The kernel allocates nothing, so it counts no references.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
-part = numba.njit(**OPTIONS, **_INLINED)
+inlined = numba.njit(**OPTIONS, **_INLINED)
 
 
-@part
+@inlined
 def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple

@@ -17,10 +17,10 @@ from readoutd.model.kernel.lanes import (
     store,
     store_sums,
 )
-from readoutd.model.kernel.parts import LINE, Pointer, part, round_up
+from readoutd.model.kernel.parts import LINE, Pointer, inlined, round_up
 
 
-@part
+@inlined
 def _centre(source: Pointer, first: int, shots: int, inputs: int, centre: Pointer, staged: Pointer) -> None:
     """Convert traces to float32 and subtract the centre, into rows of whole cache lines."""
     for shot in range(shots):
@@ -36,9 +36,9 @@ def _centre(source: Pointer, first: int, shots: int, inputs: int, centre: Pointe
         store(target, last, load(trace, last) - load(centre, last))
 
 
-@part
+@inlined
 def stage(data: np.ndarray, code: int, first: int, shots: int, inputs: int, centre: Pointer, staged: Pointer) -> None:
-    """`_centre` for the sample type ``DTYPES[code]``."""
+    """Convert and centre traces of the sample type ``DTYPES[code]`` into ``staged``, as `_centre` does."""
     if code == 0:
         _centre(pointer_to(data, np.float32), first, shots, inputs, centre, staged)
     elif code == 1:
@@ -55,11 +55,11 @@ def stage(data: np.ndarray, code: int, first: int, shots: int, inputs: int, cent
         _centre(pointer_to(data, np.int32), first, shots, inputs, centre, staged)
 
 
-@part
+@inlined
 def project(staged: Pointer, width: int, filters: Pointer, count: int, rows: Pointer, ahead: Pointer) -> None:
-    """Four staged shots through ``count`` filters, two at a time, into four lanes of each filter's row.
+    """Apply ``count`` filters, two at a time, to four staged shots, which fill four lanes of each filter's row.
 
-    Meanwhile it fetches the bytes from ``ahead`` on: a frame that has just been received is in another core's cache.
+    Meanwhile it prefetches the bytes from ``ahead`` on: a frame that has just been received is in another core's cache.
     """
     for index in range(0, count, 2):
         pair = advance(filters, index * width)
@@ -76,13 +76,13 @@ def project(staged: Pointer, width: int, filters: Pointer, count: int, rows: Poi
         store_sums(rows, (index + 1) * LANES, b0, b1, b2, b3)
 
 
-@part
+@inlined
 def project_in_place(
     traces: Pointer, inputs: int, centre: Pointer, present: Pointer, width: int, pair: Pointer, rows: Pointer
 ) -> None:
-    """The same sums for one pair of filters, from float32 traces where they lie, which spares half the work.
+    """`project` for one pair of filters and float32 traces that are not staged, which spares half the work.
 
-    It reads on into the trace after each, and takes values for zero where ``present`` is.
+    It reads past the end of each trace into the next, and masks out the values at which ``present`` is zero.
     """
     zero = a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
     for step in range(width // LANES):
@@ -100,9 +100,9 @@ def project_in_place(
     store_sums(rows, LANES, b0, b1, b2, b3)
 
 
-@part
+@inlined
 def project_one(staged: Pointer, width: int, filters: Pointer, count: int, rows: Pointer) -> None:
-    """The same sums for a lone shot, at a quarter of the work."""
+    """`project` for a lone shot, at a quarter of the work."""
     for index in range(0, count, 4):
         # Where only two filters are left they are taken twice, and the rows after theirs are spare.
         first, second = advance(filters, index * width), advance(filters, min(index + 2, count - 2) * width)
@@ -117,9 +117,9 @@ def project_one(staged: Pointer, width: int, filters: Pointer, count: int, rows:
         sums[LANES], sums[2 * LANES], sums[3 * LANES] = sums[1], sums[2], sums[3]
 
 
-@part
-def turn(rows: Pointer, features: int, phase: Pointer, shots: int, spare: Pointer) -> None:
-    """cos φ times each of the first ``features`` rows, plus sin φ times its twin among the next."""
+@inlined
+def undo_phase(rows: Pointer, features: int, phase: Pointer, shots: int, spare: Pointer) -> None:
+    """Undo the carrier's phase φ: row i becomes cos φ · row i + sin φ · row (``features`` + i)."""
     for shot in range(shots):
         angle = load_one(phase, shot)
         spare[shot], spare[LANES + shot] = math.cos(angle), math.sin(angle)

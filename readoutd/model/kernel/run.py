@@ -1,4 +1,4 @@
-"""A network's weights in the kernel's order, the loop over a frame, and the object that calls it."""
+"""Run the kernel: pack a network's weights, compile the loop over a frame, and call it."""
 
 import hashlib
 import math
@@ -15,7 +15,7 @@ from readoutd.labels import MAX_STATES, NONE
 from readoutd.model.kernel.deciding import decide
 from readoutd.model.kernel.lanes import LANES, advance, pointer_to, splat, store
 from readoutd.model.kernel.parts import LINE, OPTIONS, TILE, round_up
-from readoutd.model.kernel.projecting import project, project_in_place, project_one, stage, turn
+from readoutd.model.kernel.projecting import project, project_in_place, project_one, stage, undo_phase
 from readoutd.model.network import Foreign, Network
 from readoutd.shots.shots import DTYPES
 
@@ -59,7 +59,7 @@ def _padded(array: np.ndarray, *multiples: int) -> np.ndarray:
 
 
 def _layer(weights: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """``[groups of 16 outputs, bias and then inputs, 16]``."""
+    """A dense layer in the kernel's order: ``[groups of 16 outputs, bias and then inputs, 16]``."""
     table = _padded(np.vstack([bias, weights]), 1, LINE)
     return table.reshape(len(table), -1, LINE).transpose(1, 0, 2)
 
@@ -74,7 +74,10 @@ def _classify(
     p1: np.ndarray,
     p2: np.ndarray,
 ) -> None:
-    """``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces."""
+    """Label a frame of shots, into ``labels``, ``p1`` and ``p2``.
+
+    ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces.
+    """
     rows = pointer_to(memory, np.float32)
     hidden, sums = advance(rows, depth * LINE), advance(rows, 2 * depth * LINE)
     header = advance(rows, 3 * depth * LINE)
@@ -103,7 +106,7 @@ def _classify(
                 ahead = advance(pointer_to(data, np.uint8), (first + lane + TILE) * stride)
                 project(staged, width, filters, filter_count, advance(rows, lane), ahead)
         if turned:
-            turn(rows, features, advance(pointer_to(phase, np.float32), first), shots, sums)
+            undo_phase(rows, features, advance(pointer_to(phase, np.float32), first), shots, sums)
         if shots == 1:  # two calls, so that each is compiled for its step
             decide(header, bias, rows, hidden, sums, 1)
         else:
