@@ -9,7 +9,7 @@ from readoutd.shots.shots import Shots
 
 @dataclass(frozen=True, eq=False)
 class AnsweredShots:
-    """Consecutive shots of one channel that were treated alike. Repeated frames are never among them.
+    """Consecutive shots of one channel, with their labels from one model. Repeated frames are left out.
 
     model: the id of the model that gave ``labels``; None if the frames were not answered ``ok``.
     prepared, labels: uint8 ``[shots]``. Either may be 255: state unknown, no answer.

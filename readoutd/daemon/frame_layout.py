@@ -1,4 +1,4 @@
-"""Whether frames fit a model."""
+"""The layout of a frame's shots, and the check that it fits a model."""
 
 from readoutd.model.info import ModelInfo
 
@@ -7,7 +7,10 @@ FrameLayout = tuple[int, int, float | None, tuple[float, float] | None, bool]
 
 
 def layout_mismatch(layout: FrameLayout, info: ModelInfo, model: str) -> str | None:
-    """Why frames do not fit, as "200 samples per shot, but model 3fa9c1d2e7b0 was trained on 163"; None if they do."""
+    """Why frames of this layout do not fit a model, or None if they do.
+
+    The reason reads like "200 samples per shot, but model 3fa9c1d2e7b0 was trained on 163".
+    """
     samples, quadratures, sample_period, adc_range, has_phase = layout
     problem = info.mismatch(samples, quadratures, sample_period, adc_range, f"model {model}")
     if problem is None and info.needs_phase and not has_phase:

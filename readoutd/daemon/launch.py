@@ -1,4 +1,4 @@
-"""Run a daemon beside this program, as the demo, the tests and the benchmarks do."""
+"""Run a daemon as a subprocess, as the demo, the tests and the benchmarks do."""
 
 import os
 import select
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from readoutd.daemon.ipc.child import end_with
+from readoutd.daemon.ipc.child import signal_on_parent_exit
 from readoutd.errors import DaemonError, DaemonTimeout
 
 _ANY_PORT = "127.0.0.1:0"
@@ -22,7 +22,7 @@ _STOP_TIMEOUT = 60.0
 
 @dataclass(frozen=True)
 class Daemon:
-    """A ``readoutd serve`` that is ready. ``http`` is ``host:port``."""
+    """A running ``readoutd serve`` and its bound addresses. ``http`` is ``host:port``."""
 
     process: subprocess.Popen[str]
     shots: str
@@ -32,6 +32,7 @@ class Daemon:
     log_file: Path
 
     def log(self) -> str:
+        """All that the daemon has logged so far."""
         return self.log_file.read_text(errors="replace")
 
     def stop(self, number: int = signal.SIGTERM) -> int:
@@ -41,10 +42,10 @@ class Daemon:
 
 @contextmanager
 def launch(*flags: object, timeout: float = 180.0, **options: Any) -> Iterator[Daemon]:
-    """``readoutd serve`` with these flags, on free loopback ports where they name no address.
+    """Run ``readoutd serve`` with these flags for the length of a ``with`` block.
 
-    ``options`` go to `subprocess.Popen`. A daemon that will not start raises `DaemonError` with its last words.
-    On Linux it also stops if the caller is killed.
+    Addresses that the flags leave out get free loopback ports. ``options`` go to `subprocess.Popen`. If the daemon does
+    not start, `DaemonError` quotes the last line of its log. On Linux the daemon also stops if the caller is killed.
     """
     given = [str(flag) for flag in flags]
     free = [part for flag, address in _FREE_PORTS.items() if flag not in given for part in (flag, address)]
@@ -61,8 +62,8 @@ def launch(*flags: object, timeout: float = 180.0, **options: Any) -> Iterator[D
                 raise DaemonTimeout(f"the daemon was not ready within {timeout:g} s")
             if not (line := process.stdout.readline()):
                 process.wait()
-                last_words = log_file.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise DaemonError(f"the daemon did not start: {last_words.removeprefix('error: ')}")
+                last_line = log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+                raise DaemonError(f"the daemon did not start: {last_line.removeprefix('error: ')}")
             addresses = dict(part.split(" ", 1) for part in line.removeprefix("ready: ").strip().split(", "))
             yield Daemon(process, log_file=log_file, **addresses)
         finally:
@@ -80,5 +81,5 @@ def _stop(process: subprocess.Popen[str], number: int) -> int:
 
 
 if __name__ == "__main__":
-    end_with(int(sys.argv[1]), signal.SIGTERM)
+    signal_on_parent_exit(int(sys.argv[1]), signal.SIGTERM)
     os.execv(sys.executable, [sys.executable, "-P", "-m", "readoutd", "serve", *sys.argv[2:]])

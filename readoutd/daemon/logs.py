@@ -8,10 +8,11 @@ PERIOD = 60.0
 
 
 class RateLimit(logging.Filter):
-    """Passes `BURST` warnings of one kind in a `PERIOD`. The next one that passes says how many were left out.
+    """A log filter that passes at most `BURST` warnings of one kind in `PERIOD` seconds.
 
-    A kind is a format string, whatever its arguments, so no sender can make new kinds. A record with the extra
-    ``always`` passes: its cause cannot repeat.
+    The next one that passes says how many were left out. A kind is a format string, whatever its arguments, so no
+    sender can make new kinds. A record with the extra ``always``, which is for causes that cannot repeat, is never held
+    back.
     """
 
     def __init__(self) -> None:
@@ -32,7 +33,7 @@ class RateLimit(logging.Filter):
 
 
 class _OneLine(logging.Formatter):
-    """A sender's text can neither forge a line nor steer a terminal."""
+    """A formatter that escapes unprintable characters, so a sender's text cannot forge a line or steer a terminal."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         line = super().formatMessage(record)
@@ -40,6 +41,7 @@ class _OneLine(logging.Formatter):
 
 
 def log_to_stderr() -> None:
+    """Send readoutd's log to standard error, from level INFO up and with repeated warnings held back."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
     handler.addFilter(RateLimit())

@@ -1,4 +1,4 @@
-"""What the daemon knows at one moment. ``status``, the metrics and the live page all read this, and nothing else.
+"""A snapshot of the daemon's state, as read by ``status``, the metrics and the live page.
 
 Times of day are Unix seconds; ages are seconds before the snapshot was taken.
 """
@@ -15,9 +15,10 @@ OUTCOMES = ("promoted", "proposed", "rejected", "failed")
 
 @dataclass(frozen=True)
 class Latency:
-    """A histogram: ``counts[i]`` frames took at most ``bounds[i]`` and more than the bound before.
+    """A histogram of frame latencies, in seconds.
 
-    ``counts`` has one more entry, for the frames beyond the last bound. One bound is the channel's budget.
+    ``counts[i]`` frames took at most ``bounds[i]`` and more than the bound before. ``counts`` has one more entry, for
+    the frames beyond the last bound. One bound is the channel's budget.
     """
 
     bounds: tuple[float, ...]
@@ -56,6 +57,8 @@ class Traffic:
 
 @dataclass(frozen=True)
 class ActiveModel:
+    """The model that a channel is serving, and the engine that runs it."""
+
     id: str
     info: ModelInfo
     engine: str
@@ -64,6 +67,8 @@ class ActiveModel:
 
 @dataclass(frozen=True)
 class ChannelSnapshot:
+    """One channel's model, traffic, live fidelity and retraining at one moment."""
+
     model: ActiveModel | None
     traffic: Traffic
     live: Confusion  # the recent calibration shots under the active model; empty without any
@@ -79,6 +84,8 @@ class ChannelSnapshot:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The state of the daemon and of all its channels at one moment."""
+
     time: float
     uptime: float
     ready: bool
@@ -86,4 +93,4 @@ class Snapshot:
     channels: dict[str, ChannelSnapshot]
     stray_messages: int  # without a valid topic, or rejected for a channel that does not exist
     backlog_bytes: int
-    restarts: dict[str, int]  # by process: shot-loop, worker
+    restarts: dict[str, int]  # by process: shot-loop, worker, trainer

@@ -10,7 +10,7 @@ import zmq.auth
 
 from readoutd import ConfigError, DaemonError, DaemonTimeout, LabelSubscriber, ShotPublisher
 from readoutd.client import publisher as publisher_module
-from readoutd.daemon.access import Access, check_access
+from readoutd.daemon.access import AccessControl, check_access
 from readoutd.daemon.settings.config_file import load_config
 from readoutd.wire.keys import read_key_pair, read_public_key, read_public_keys, write_keys
 from tests.clients.sockets import PATIENCE, TRACES, answer, next_frame
@@ -34,7 +34,7 @@ def keys(tmp_path):
 def guarded(keys):
     """The sockets of a daemon with a key."""
     context = zmq.Context()
-    access = Access(load_config(**keys.daemon), context)
+    access = AccessControl(load_config(**keys.daemon), context)
     shots, labels = context.socket(zmq.SUB), context.socket(zmq.PUB)
     shots.rcvtimeo = 1000 * PATIENCE
     shots.subscribe("shots/")
@@ -92,7 +92,7 @@ def test_an_address_beyond_loopback_needs_keys_or_insecure(keys, flag):
 
 
 def test_an_address_that_was_not_in_the_settings_is_refused_before_the_socket_is_touched():
-    access = Access(load_config(), context=None)
+    access = AccessControl(load_config(), context=None)
     for use in (access.bind, access.connect):
         with pytest.raises(ConfigError, match="beyond loopback"):
             use(None, REMOTE)

@@ -5,7 +5,7 @@ import pytest
 
 from readoutd import ConfigError
 from readoutd.daemon.settings.config import Config
-from readoutd.daemon.settings.config_file import all_places, load_config
+from readoutd.daemon.settings.config_file import all_key_paths, load_config
 from readoutd.wire.limits import Limits
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -134,7 +134,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_the_manual_has_every_key_and_its_examples_load(load):
-    assert [place for place in all_places() if not re.search(rf"[`\[]{place[-1]}[`\].]", PAGE)] == []
+    assert [place for place in all_key_paths() if not re.search(rf"[`\[]{place[-1]}[`\].]", PAGE)] == []
     examples = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
     assert examples
     for example in examples:

@@ -31,7 +31,7 @@ class Outbox(Link):
 def served(model, shot_cost=1e-6, worker=None):
     weights = b"" if worker else pack(model.network).tobytes()
     checked = CheckedModel(model, ModelTiming(0.0, shot_cost), pack(model.info.fallback).tobytes(), weights)
-    return ServedModel(checked.order() | {"worker": None, "data": checked.fallback + checked.weights}, worker)
+    return ServedModel(checked.as_message() | {"worker": None, "data": checked.fallback + checked.weights}, worker)
 
 
 class Rig:
@@ -40,16 +40,16 @@ class Rig:
         self.now, self.answers, self.supervisor = 100.0, [], Outbox()
         self.backlog, self.reporter = Backlog(config.limits.backlog), Reporter(self.supervisor)
         self.labeller = Labeller(self.backlog, self.reporter, self._publish, lambda: self.now)
-        self.intake = FrameReceiver(config, self.backlog, self.labeller, self._publish)
+        self.receiver = FrameReceiver(config, self.backlog, self.labeller, self._publish)
 
     def _publish(self, topic, payload):
         self.answers.append(answer(topic, payload))
 
     def serve(self, channel, model, **options):
-        self.labeller.activate(self.intake.channel(channel), served(model, **options))
+        self.labeller.activate(self.receiver.channel(channel), served(model, **options))
 
     def send(self, stream, traces, seq=0, **extra):
-        self.intake.receive(f"shots/{stream}/".encode(), frame(traces, seq, **extra), self.now)
+        self.receiver.receive(f"shots/{stream}/".encode(), frame(traces, seq, **extra), self.now)
 
     def run(self):
         """Answer what waits, and return the answers since the last call."""
@@ -65,6 +65,6 @@ class Rig:
 
     def report(self):
         """The messages to the supervisor since the last call, ending with a report."""
-        self.reporter.report(self.intake.channels.values(), self.intake.totals())
+        self.reporter.report(self.receiver.channels.values(), self.receiver.totals())
         messages, self.supervisor.messages = self.supervisor.messages, []
         return messages

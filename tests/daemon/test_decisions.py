@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import readoutd
 from bench.mutate import mutants, mutate_msgpack
 from readoutd.daemon.loop.reporter import QUEUE_LIMIT
-from readoutd.daemon.loop.runs import SILENCE, RunTracker
+from readoutd.daemon.loop.runs import RUN_TIMEOUT, RunTracker
 from readoutd.daemon.loop.taps import LEASE, MAX_TAPS, Taps
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.model.engines import engine_for
@@ -98,9 +98,9 @@ def test_frames_shed_behind_a_worker_are_answered_in_their_turn(shots, svm):
         rig.send("q0", shots.traces[:1], seq)
         assert rig.run() == []
     assert rig.ask("q1", shots.traces[:1])["status"] == "ok"
-    channel = rig.intake.channels["q0"]
+    channel = rig.receiver.channels["q0"]
     answers = []
-    while channel.away:
+    while channel.worker_request:
         rig.labeller.worker_answered(channel, {"labels": b"\1", "p1": bytes(4), "p2": None})
         answers += rig.run()
     assert [answer["seq"] for answer in answers] == list(range(30))
@@ -132,10 +132,10 @@ def test_no_damaged_frame_goes_unanswered_or_upsets_the_next(shots, models):
     extras = {"prepared": shots.prepared[:2], "source": "a", "run": "r", "sent_ns": 1, "adc_range": [-1, 1]}
     originals = [frame(shots.traces[:2], **extras), frame(shots.traces[:2], phase=bytes(8), channels=["q0"])]
     for mutant in mutants(originals, 1500, 0, mutate_msgpack):
-        rig.intake.receive(b"shots/q0/", random.choice([mutant, memoryview(mutant)]), rig.now)
+        rig.receiver.receive(b"shots/q0/", random.choice([mutant, memoryview(mutant)]), rig.now)
         assert len(rig.run()) >= 1
         for message in rig.report():
-            if message["is"] in ("calibration", "glimpse"):
+            if message["is"] in ("calibration", "preview"):
                 read_batch(message)
     assert rig.ask("q0", shots.traces[:9])["p1"].tolist() == model.classify(shots[:9]).p1.tolist()
 
@@ -148,7 +148,7 @@ def test_channels_beyond_the_limit_are_rejected_and_not_kept(shots):
     answers = {answer["channel"]: answer for answer in rig.run()}
     assert (answers["q1"]["status"], answers["q2"]["status"]) == ("no-model", "rejected")
     assert "limits.channels" in answers["q2"]["error"]
-    assert list(rig.intake.channels) == ["q0", "q1"]
+    assert list(rig.receiver.channels) == ["q0", "q1"]
 
 
 def test_a_small_frame_cannot_ask_for_a_huge_answer():
@@ -188,7 +188,7 @@ def test_a_promotion_waits_for_the_first_frame_of_the_next_run(shots, models):
     rig, (old, new, _) = Rig(), models
     rig.serve("q0", old.model)
     rig.ask("q0", shots.traces[:1], run="rabi")
-    rig.labeller.promote(rig.intake.channels["q0"], served(new.model))
+    rig.labeller.promote(rig.receiver.channels["q0"], served(new.model))
     used = [rig.ask("q0", shots.traces[:1], run=run)["model"] for run in ("rabi", None, "rabi", "ramsey", "ramsey")]
     assert used == [old.id] * 3 + [new.id] * 2
 
@@ -197,7 +197,7 @@ def test_a_promotion_does_not_wait_where_the_active_model_does_not_fit(shots, mo
     rig, short = Rig(), saved(readoutd.Shots(shots.traces[:1000, :80], shots.prepared[:1000]))
     rig.serve("q0", models[0].model)
     assert rig.ask("q0", shots.traces[:1, :80], run="rabi")["status"] == "rejected"
-    rig.labeller.promote(rig.intake.channels["q0"], served(short.model))
+    rig.labeller.promote(rig.receiver.channels["q0"], served(short.model))
     assert rig.ask("q0", shots.traces[:1, :80], run="rabi")["model"] == short.id
 
 
@@ -210,16 +210,16 @@ def test_runs_that_interleave_have_no_boundary_until_one_falls_silent():
         ("a", 3),
         ("cal", 4),
         (None, 5),
-        ("a", 4 + SILENCE),
-        (None, 5 + 2 * SILENCE),
+        ("a", 4 + RUN_TIMEOUT),
+        (None, 5 + 2 * RUN_TIMEOUT),
     ]
     assert [runs.observe(*step) for step in steps] == [True, True, True, False, False, False, True, True]
 
 
 def test_taps_are_few_and_lapse():
     taps = Taps()
-    assert [taps.empty(b"a", str(token), 0) for token in range(MAX_TAPS + 1)] == [[]] * MAX_TAPS + [None]
+    assert [taps.read(b"a", str(token), 0) for token in range(MAX_TAPS + 1)] == [[]] * MAX_TAPS + [None]
     taps.copy(b"a", b"1"), taps.copy(b"b", b"2"), taps.copy(b"a", b"3")
-    assert taps.empty(b"a", "0", 1) == [b"1", b"3"]
+    assert taps.read(b"a", "0", 1) == [b"1", b"3"]
     taps.expire(LEASE + 0.5)
     assert list(taps.open) == [(b"a", "0")]

@@ -45,7 +45,7 @@ def outcome(decode, payload):
 
 @pytest.mark.parametrize("name", ORIGINALS)
 def test_frames_that_resemble_an_earlier_one_decode_as_they_would_alone(name, monkeypatch):
-    original, rng, quick = ORIGINALS[name], random.Random(0), decoder.Decoder(DEFAULT_LIMITS)
+    original, rng, quick = ORIGINALS[name], random.Random(0), decoder.FrameDecoder(DEFAULT_LIMITS)
     changed = [
         original[:at] + bytes([byte]) + original[at + 1 :] for at in range(len(original)) for byte in (0, 3, 200)
     ]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from readoutd.daemon.retrain.policy import PROMPTED_LEAD, SCHEDULED_LEAD
-from readoutd.daemon.retrain.validation import Lead, shortfall, split_for_validation
+from readoutd.daemon.retrain.validation import Lead, split_for_validation, why_unfit
 from readoutd.labels import Confusion
 
 
@@ -50,5 +50,5 @@ def test_equal_models_do_not_churn_in_six_months_of_hourly_rounds(rng):
 def test_the_floor(states, right, floor, complaint):
     prepared = np.repeat(np.arange(states, dtype=np.uint8), 100)
     labels = np.where(np.arange(len(prepared)) % 100 < right, prepared, (prepared + 1) % states)
-    reason = shortfall(Confusion.of(prepared, labels), floor)
+    reason = why_unfit(Confusion.of(prepared, labels), floor)
     assert complaint in reason if complaint else reason is None

@@ -10,15 +10,19 @@ _MESSAGES_PER_TURN = 32
 
 
 class AsyncLink:
-    """Calls ``hear`` with each message, in order. ``closed`` is set when the other process has gone."""
+    """A `Link` driven by asyncio, which calls ``on_message`` with each incoming message, in order.
 
-    def __init__(self, link: Link, hear: Callable[[Message], None]) -> None:
-        self._link, self._hear = link, hear
-        self._events = asyncio.get_running_loop()
-        self._events.add_reader(link, self._read)
+    ``closed`` is set when the other process has gone.
+    """
+
+    def __init__(self, link: Link, on_message: Callable[[Message], None]) -> None:
+        self._link, self._on_message = link, on_message
+        self._event_loop = asyncio.get_running_loop()
+        self._event_loop.add_reader(link, self._read)
         self.closed = asyncio.Event()
 
     def send(self, message: Message, data: Iterable[bytes] = (), end: socket.socket | None = None) -> None:
+        """Send a message as `Link.send` does, without blocking. On a closed link it is dropped."""
         if not self.closed.is_set():
             self._link.send(message, data, end)
             self._write()
@@ -26,10 +30,10 @@ class AsyncLink:
             end.close()
 
     def detach(self) -> socket.socket:
-        """Stop listening, and give up the socket."""
+        """Stop reading and writing, and return the socket without closing it."""
         if not self.closed.is_set():
-            self._events.remove_reader(self._link)
-            self._events.remove_writer(self._link)
+            self._event_loop.remove_reader(self._link)
+            self._event_loop.remove_writer(self._link)
             self.closed.set()
         return self._link.socket
 
@@ -42,7 +46,7 @@ class AsyncLink:
             for _ in range(_MESSAGES_PER_TURN):
                 if (message := self._link.receive()) is None:
                     return
-                self._hear(message)
+                self._on_message(message)
         except LinkClosed:
             self.close()
 
@@ -50,9 +54,11 @@ class AsyncLink:
         try:
             self._link.flush()
         except LinkClosed:
-            self._events.remove_writer(self._link)  # the reader goes on to the end: last words say why it died
+            self._event_loop.remove_writer(
+                self._link
+            )  # the reader goes on to the end: the last message says why it died
             return
         if self._link.queued:
-            self._events.add_writer(self._link, self._write)
+            self._event_loop.add_writer(self._link, self._write)
         else:
-            self._events.remove_writer(self._link)
+            self._event_loop.remove_writer(self._link)

@@ -18,7 +18,10 @@ _PR_SET_PDEATHSIG = 1
 
 
 def spawn(module: str, environment: Mapping[str, str] | None = None) -> tuple[subprocess.Popen[bytes], Link]:
-    """Run ``python -m module``, which calls `attach`. Linux ties the child's life to the thread that calls this."""
+    """Start ``python -m module``, which must call `attach`, and return the process and the link to it.
+
+    On Linux the child is killed when the thread that called this ends.
+    """
     ours, theirs = socket.socketpair()
     with theirs:
         process = subprocess.Popen(
@@ -33,17 +36,20 @@ def spawn(module: str, environment: Mapping[str, str] | None = None) -> tuple[su
 
 
 def attach() -> Link:
-    """In a child: the link to its parent."""
+    """Set up a child process, and return the link to its parent."""
     descriptor, parent = map(int, sys.argv[1:3])
     # A service manager signals every process at once; a background process that logs to a terminal may get SIGTTOU.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)
-    end_with(parent, signal.SIGKILL)  # where that cannot be had, the closed link ends a child unless it hangs
+    signal_on_parent_exit(parent, signal.SIGKILL)  # on other systems, the closed link ends a child unless it hangs
     return Link(socket.socket(fileno=descriptor))
 
 
 def run_and_exit(work: Callable[[Link], None]) -> NoReturn:
-    """A child's whole life. It skips the interpreter's clean-up, which is slow and can hang on an open socket."""
+    """Run a child process: `attach`, call ``work`` with the link, and exit.
+
+    It skips the interpreter's clean-up, which is slow and can hang on an open socket.
+    """
     try:
         with contextlib.suppress(LinkClosed):
             work(link := attach())
@@ -54,8 +60,11 @@ def run_and_exit(work: Callable[[Link], None]) -> NoReturn:
     os._exit(0)
 
 
-def end_with(parent: int, number: signal.Signals) -> None:
-    """On Linux, have this process signalled when the thread that started it ends."""
+def signal_on_parent_exit(parent: int, number: signal.Signals) -> None:
+    """On Linux, have this process signalled when the thread that started it ends.
+
+    On any system, exit at once if the parent has already gone.
+    """
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
     if os.getppid() != parent:
@@ -63,5 +72,5 @@ def end_with(parent: int, number: signal.Signals) -> None:
 
 
 def describe_exit(status: int) -> str:
-    """``was killed by signal 9`` or ``ended with status 1``."""
+    """An exit status in words: ``was killed by signal 9`` or ``ended with status 1``."""
     return f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"

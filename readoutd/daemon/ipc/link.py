@@ -1,4 +1,4 @@
-"""Messages between our own processes, over one end of a socket pair. No call blocks, except `Link.wait`.
+"""Messages between the daemon's processes, over a socket pair. Only `Link.wait` and `Link.drain` block.
 
 A message is a msgpack map. Bulk bytes follow it uncopied, and come out under the key ``data``. The end of the stream
 tells either process that the other is gone.
@@ -27,7 +27,10 @@ class LinkClosed(Exception):
 
 
 class Link:
-    """``queued`` is the number of bytes that wait for `flush`."""
+    """One end of a message connection between two processes.
+
+    ``queued`` is the number of bytes that wait for `flush`.
+    """
 
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(False)
@@ -59,10 +62,10 @@ class Link:
             self._sockets_out.append(end)
 
     def flush(self) -> None:
-        """Write what the socket takes in one call."""
+        """Write as much of the queue as the socket takes in one call."""
         if not self._outgoing:
             return
-        # One socket rides on each write. Stopping at the first message keeps the next one behind its own socket.
+        # A write carries at most one socket. Writing one piece at a time keeps a message from overtaking its socket.
         pieces = list(islice(self._outgoing, 1 if self._sockets_out else _PIECES_PER_WRITE))
         ends = islice(self._sockets_out, 1)
         rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", [end.fileno()])) for end in ends]

@@ -12,18 +12,21 @@ import struct
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-PROMPT = 200e-6
-"""Seconds, for the processes that frames pass through."""
-PATIENT = 20e-3
-"""For the supervisor, and so for the trainer that it starts."""
+SHORT_SLICE = 200e-6
+"""The time slice, in seconds, of the processes that frames pass through."""
+LONG_SLICE = 20e-3
+"""The time slice of the supervisor, and so of the trainer that it starts."""
 
 _BACKGROUND_NICE = 10  # a tenth of a busy core: such a thread may hold the GIL, so it must not starve
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # Python and older C libraries have no function for it
 _ATTRIBUTES = struct.Struct("IIQiIQQQ")  # size, policy, flags, nice, priority, runtime, deadline, period
 
 
-def ask_for_slices(seconds: float) -> None:
-    """For this thread, and the threads and children that it starts. Where that cannot be had, nothing changes."""
+def request_time_slice(seconds: float) -> None:
+    """Ask Linux for time slices of this length, for this thread and the threads and children that it starts.
+
+    Where the system does not support that, nothing changes.
+    """
     call = _SCHED_SETATTR.get(platform.machine())
     if sys.platform != "linux" or call is None or sys.maxsize < 2**32 or os.sched_getscheduler(0) != os.SCHED_OTHER:
         return
@@ -33,10 +36,13 @@ def ask_for_slices(seconds: float) -> None:
 
 
 def background_threads(count: int, name: str) -> ThreadPoolExecutor:
-    """For work of some milliseconds, which must not delay a frame. Only on Linux has a thread its own priority."""
+    """A pool of low-priority threads, for work of some milliseconds that must not delay a frame.
 
-    def give_way() -> None:
+    Only on Linux does a thread have a priority of its own; elsewhere they are ordinary threads.
+    """
+
+    def lower_priority() -> None:
         with contextlib.suppress(OSError):
             os.nice(_BACKGROUND_NICE)
 
-    return ThreadPoolExecutor(count, name, give_way if sys.platform == "linux" else None)
+    return ThreadPoolExecutor(count, name, lower_priority if sys.platform == "linux" else None)

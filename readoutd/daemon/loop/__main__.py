@@ -7,25 +7,29 @@ import time
 
 import zmq
 
-from readoutd.daemon.access import Access
+from readoutd.daemon.access import AccessControl
 from readoutd.daemon.ipc.child import run_and_exit
 from readoutd.daemon.ipc.link import Link
-from readoutd.daemon.ipc.scheduling import PROMPT, ask_for_slices
+from readoutd.daemon.ipc.scheduling import SHORT_SLICE, request_time_slice
 from readoutd.daemon.logs import log_to_stderr
 from readoutd.daemon.loop.sockets import LabelSocket, ShotSocket
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import ConfigError, ReadoutError
 
-# ZeroMQ's peers retry every 0.1 to 0.2 s. With this start, readers are back before a publisher can send a frame.
-_READERS_FIRST = 0.3
+# ZeroMQ's peers retry every 0.1 to 0.2 s. With this delay, readers are back before a publisher can send a frame.
+_READER_HEAD_START = 0.3
 
 
 def serve(link: Link, context: zmq.Context) -> None:
+    """Start the shot loop, and run it until the supervisor stops it.
+
+    The shot socket opens last, on the command ``open``, once the kernel is warm and the stored models are installed.
+    """
     config = Config.model_validate(link.wait()["config"])
     if config.cpus:
         _pin(config.cpus)
-    access = Access(config, context)
-    outlet = LabelSocket(config, context, access)
+    access = AccessControl(config, context)
+    label_socket = LabelSocket(config, context, access)
     bound = time.monotonic()
 
     # These load numba, which takes a second. A port that is in use has been reported by now.
@@ -33,20 +37,20 @@ def serve(link: Link, context: zmq.Context) -> None:
     from readoutd.model.kernel.run import warm
 
     warm()
-    loop = ShotLoop(config, link, outlet)
-    while (order := link.wait())["do"] != "open":
-        loop.obey(order)
+    loop = ShotLoop(config, link, label_socket)
+    while (command := link.wait())["do"] != "open":
+        loop.execute(command)
     gc.collect()
     gc.freeze()  # or each full collection would walk through all of numba
-    time.sleep(max(0.0, bound + _READERS_FIRST - time.monotonic()))
-    inlet = ShotSocket(config, context, access)
-    link.send({"is": "done", "ticket": order["ticket"], "shots": inlet.address, "labels": outlet.address})
-    loop.run(inlet)
-    outlet.close()
+    time.sleep(max(0.0, bound + _READER_HEAD_START - time.monotonic()))
+    shot_socket = ShotSocket(config, context, access)
+    link.send({"is": "done", "ticket": command["ticket"], "shots": shot_socket.address, "labels": label_socket.address})
+    loop.run(shot_socket)
+    label_socket.close()
 
 
 def _pin(cpus: tuple[int, ...]) -> None:
-    """Threads that start later inherit this, so ZeroMQ's own runs on the same processors."""
+    """Pin this thread to these processors. Threads that start later inherit that, ZeroMQ's among them."""
     if not hasattr(os, "sched_setaffinity"):
         raise ConfigError("this system cannot pin a process; leave out --cpus")
     allowed = os.sched_getaffinity(0)
@@ -57,8 +61,9 @@ def _pin(cpus: tuple[int, ...]) -> None:
 
 
 def main(link: Link) -> None:
+    """Run the shot loop's process. A `ReadoutError` is sent to the supervisor, which reports it."""
     log_to_stderr()
-    ask_for_slices(PROMPT)
+    request_time_slice(SHORT_SLICE)
     context = zmq.Context()
     try:
         serve(link, context)

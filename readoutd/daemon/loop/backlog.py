@@ -1,4 +1,4 @@
-"""The frames that wait, and whose turn it is."""
+"""The backlog: the queues of frames that wait to be labelled."""
 
 from collections import deque
 
@@ -6,7 +6,9 @@ from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame
 
 
 class Backlog:
-    """Each channel has a queue, and the channels take turns, so a flood on one delays another by one turn.
+    """The frames that wait, in one queue for each channel.
+
+    The channels take turns, so a flood on one delays another by one turn.
 
     turns: the channels that have a frame waiting, and none out with a worker.
     size: the bytes of the frames that still have their samples.
@@ -19,25 +21,29 @@ class Backlog:
         self.size = 0
         self.turns: deque[ChannelState] = deque()
 
-    def add(self, arrival: ReceivedFrame, channels: tuple[ChannelState, ...]) -> None:
-        self.size += arrival.size
+    def add(self, received: ReceivedFrame, channels: tuple[ChannelState, ...]) -> None:
+        """Queue a frame on each of its channels."""
+        self.size += received.size
         for channel in channels:
-            if not channel.queue and channel.away is None:
+            if not channel.queue and channel.worker_request is None:
                 self.turns.append(channel)
-            channel.queue.append(arrival)
-            channel.queued_bytes += arrival.size
+            channel.queue.append(received)
+            channel.queued_bytes += received.size
 
     def take(self, channel: ChannelState) -> ReceivedFrame:
-        """A channel's oldest frame. A multiplexed frame takes up room until its last channel has had it."""
-        arrival = channel.queue.popleft()
-        channel.queued_bytes -= arrival.size
-        arrival.holders -= 1
-        if not arrival.holders:
-            self.size -= arrival.size
-        return arrival
+        """Remove and return a channel's oldest frame.
+
+        A multiplexed frame counts towards ``size`` until its last channel has taken it.
+        """
+        received = channel.queue.popleft()
+        channel.queued_bytes -= received.size
+        received.holders -= 1
+        if not received.holders:
+            self.size -= received.size
+        return received
 
     def take_from_longest(self, channels: list[ChannelState]) -> tuple[ChannelState, list[ReceivedFrame]]:
-        """Make room at the cost of the channel that has most waiting, by taking its oldest frames.
+        """Make room by removing the oldest frames of the channel with most bytes waiting, and return both.
 
         It takes a little more than it must, so that the search is not repeated for every small frame.
         """
@@ -46,6 +52,6 @@ class Backlog:
         taken = []
         while channel.queue and channel.queued_bytes > goal:
             taken.append(self.take(channel))
-        if not channel.queue and channel.away is None:
+        if not channel.queue and channel.worker_request is None:
             self.turns.remove(channel)
         return channel, taken

@@ -11,14 +11,16 @@ from readoutd.daemon.settings.config import ChannelSettings
 from readoutd.wire.frame import RejectedFrame, ShotFrame
 from readoutd.wire.names import labels_topic
 
-FIRST_GLIMPSE = 256
+FIRST_PREVIEW_QUOTA = 256
 
 
 @dataclass(slots=True, eq=False)
 class ReceivedFrame:
-    """A frame, and what all its channels share.
+    """A frame that the shot loop has read. All channels of a multiplexed frame share one.
 
-    time: when the loop read it. size: its bytes in memory. holders: the channels that have yet to take it.
+    time: when the loop read it.
+    size: its bytes in memory.
+    holders: how many channels have yet to take it from the backlog.
     clipped: its clipped samples, once they have been counted.
     """
 
@@ -30,7 +32,7 @@ class ReceivedFrame:
     clipped: int | None = None
 
     def without_samples(self) -> "ReceivedFrame":
-        """Enough to answer ``shed``."""
+        """The frame without its samples and phases, which is still enough to answer ``shed``."""
         if isinstance(self.frame, RejectedFrame):
             return self
         return replace(self, frame=replace(self.frame, data=b"", phase=None))
@@ -38,26 +40,30 @@ class ReceivedFrame:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class WorkerRequest:
-    """A frame that is out with a model's worker, and since when."""
+    """A frame that has been sent to a model's worker, and when it was sent."""
 
-    arrival: ReceivedFrame
+    received: ReceivedFrame
     served: ServedModel
     time: float
 
 
 class ChannelState:
-    """One qubit.
+    """The shot loop's state for one channel, which is one qubit.
 
-    served: the active model. waiting: the model that takes over at the next run.
-    layout: that of the last frame. problem: why such frames do not fit the active model, if they do not.
-    away: the frame that a worker has. dropped: the frames shed meanwhile, which are answered after it.
-    calibration, glimpse: shots being gathered for the supervisor; glimpse_room: how many more the live page may have.
+    served: the active model.
+    waiting: the model that takes over at the next run.
+    layout: that of the last frame.
+    problem: why such frames do not fit the active model, if they do not.
+    worker_request: the frame that a worker is labelling.
+    shed_queue: the frames shed meanwhile, which are answered after it to keep the order.
+    calibration, preview: shots being gathered for the supervisor; the preview is the live page's sample.
+    preview_quota: how many more shots the preview may take.
     """
 
-    def __init__(self, name: str, policy: ChannelSettings) -> None:
+    def __init__(self, name: str, settings: ChannelSettings) -> None:
         self.name, self.topic = name, labels_topic(name)
-        self.budget, self.shot_budget, self.on_overrun = policy.budget, policy.shot_budget, policy.on_overrun
-        self.learns = policy.retrain != "off"
+        self.budget, self.shot_budget, self.on_overrun = settings.budget, settings.shot_budget, settings.on_overrun
+        self.learns = settings.retrain != "off"
         self.served: ServedModel | None = None
         self.waiting: ServedModel | None = None
         self.layout: FrameLayout | None = None
@@ -65,17 +71,18 @@ class ChannelState:
         self.runs = RunTracker()
         self.queue: deque[ReceivedFrame] = deque()
         self.queued_bytes = 0
-        self.away: WorkerRequest | None = None
-        self.dropped: deque[ReceivedFrame] = deque()
-        self.tally = Counters()
+        self.worker_request: WorkerRequest | None = None
+        self.shed_queue: deque[ReceivedFrame] = deque()
+        self.counters = Counters()
         self.calibration: ShotBatch | None = None
-        self.glimpse: ShotBatch | None = None
-        self.glimpse_room = FIRST_GLIMPSE
+        self.preview: ShotBatch | None = None
+        self.preview_quota = FIRST_PREVIEW_QUOTA
 
     @property
     def unanswered(self) -> int:
-        return len(self.queue) + len(self.dropped) + (self.away is not None)
+        """The number of frames that have been read but not yet answered."""
+        return len(self.queue) + len(self.shed_queue) + (self.worker_request is not None)
 
     def column(self, frame: ShotFrame) -> int:
-        """This channel's place on the frame's line."""
+        """This channel's index among the channels of a multiplexed frame; 0 for any other frame."""
         return frame.channels.index(self.name) if frame.channels else 0

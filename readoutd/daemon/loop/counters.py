@@ -1,4 +1,7 @@
-"""What the shot loop notes between two reports. It only appends: the supervisor does the counting."""
+"""The counters and batches of shots that the shot loop gathers between two reports.
+
+The shot loop only appends to them; the supervisor adds them up.
+"""
 
 import math
 from array import array
@@ -11,9 +14,12 @@ from readoutd.wire.unpack import Buffer
 
 
 class Counters:
-    """labels: every label given. latencies: seconds, one for each answer. statuses: the answers that were not ``ok``.
+    """One channel's counts since the last report.
 
-    missed can be negative: a frame that was reported as missed has come after all.
+    labels: every label given.
+    latencies: seconds, one for each answer.
+    statuses: the number of answers with each status other than ``ok``.
+    missed: negative if frames that were reported as missed have come after all.
     """
 
     def __init__(self) -> None:
@@ -29,9 +35,10 @@ class Counters:
 
 
 class ShotBatch:
-    """Consecutive shots of one channel that were treated alike. The supervisor reads it as an `Observed`.
+    """Consecutive shots of one channel and one ``kind``, which the supervisor reads as `AnsweredShots`.
 
-    kind: the model that answered ``ok`` or None; then, if the traces are kept, their dtype and layout.
+    kind: the id of the model that answered ``ok``, or None; whether the shots were answered rather than rejected; and,
+        if the traces are kept, their dtype and layout.
     """
 
     __slots__ = ("data", "kind", "labels", "phase", "prepared", "size")
@@ -52,11 +59,12 @@ class ShotBatch:
                 self.phase += phase.tobytes()
 
     def as_message(self) -> Message:
+        """The batch without its traces, which are sent as the message's data."""
         return {"kind": self.kind, "prepared": self.prepared, "labels": self.labels, "phase": self.phase}
 
 
 def count_clipped(frame: ShotFrame, adc_range: tuple[float, float]) -> int:
-    """Samples at or beyond the ends of the range; I and Q count apart."""
+    """The number of samples at or beyond the ends of the ADC range. I and Q count separately."""
     samples = np.frombuffer(frame.data, frame.dtype)
     low, high = adc_range
     if samples.dtype.kind != "f":  # a float bound would convert every code first

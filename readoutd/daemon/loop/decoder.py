@@ -1,4 +1,4 @@
-"""Decode a stream's small frames by their likeness to an earlier one.
+"""A fast decoder for a stream's small frames, which matches each against the bytes of an earlier one.
 
 From one frame to the next, a publisher changes only ``seq``, ``sent_ns`` and the per-shot arrays. Where every other
 byte equals that of a frame that passed `decode_frame`, one call of `struct` does the work of unpacking and checking.
@@ -19,14 +19,17 @@ _INTS = {0xCC: "B", 0xCD: "H", 0xCE: "I", 0xCF: "Q", 0xD0: "b", 0xD1: "h", 0xD2:
 _BIN_HEADERS = {0xC4: 2, 0xC5: 3, 0xC6: 5}
 _STATES = bytes((*range(MAX_STATES), UNKNOWN))
 _LEARN_EVERY = 8  # making a pattern costs as much as decoding several frames
-_PATTERNS = 8
+_MAX_PATTERNS = 8
 _FIXED_BYTES = 4096
 
 
 class _Pattern:
-    """A frame as fixed bytes in turn with changing values. A value that fits in its type byte counts as fixed."""
+    """A frame's bytes as a template, in which fixed stretches alternate with changing values.
 
-    __slots__ = ("fixed", "like", "pick", "unpack")
+    A value that fits in its msgpack type byte counts as fixed.
+    """
+
+    __slots__ = ("constants", "fixed", "pick", "unpack")
 
     def __init__(self, payload: bytes, frame: ShotFrame) -> None:
         places: dict[str | None, int] = {}
@@ -45,14 +48,14 @@ class _Pattern:
         # What is fixed is picked from the example, which is appended to the values.
         self.pick = itemgetter(*(places.get(key, index - len(_CHANGING)) for index, key in enumerate(_CHANGING)))
         example = tuple(None if key in places else getattr(frame, key) for key in _CHANGING)
-        self.like = (
+        self.constants = (
             *(example, frame.source, frame.run, frame.shots, frame.samples, frame.quadratures, frame.dtype),
             *(frame.learn, frame.sample_period, frame.adc_range, frame.channels),
         )
 
 
-class Decoder:
-    """For one stream. `decode` gives what `decode_frame` would, or raises as it would."""
+class FrameDecoder:
+    """A decoder for the frames of one stream."""
 
     __slots__ = ("_limits", "_misses", "_patterns")
 
@@ -62,9 +65,10 @@ class Decoder:
         self._misses = 0
 
     def decode(self, payload: Buffer) -> ShotFrame:
+        """Decode a frame, with the same result or error as `decode_frame`."""
         pattern = self._patterns.get(len(payload))
         if pattern is not None and (values := pattern.unpack(payload))[::2] == pattern.fixed:
-            example, source, run, shots, samples, width, dtype, learn, period, codes, channels = pattern.like
+            example, source, run, shots, samples, width, dtype, learn, period, codes, channels = pattern.constants
             seq, sent_ns, data, prepared, phase = pattern.pick(values + example)
             if seq >= 0 and (prepared is None or not prepared.translate(None, _STATES)):
                 return ShotFrame(
@@ -74,7 +78,7 @@ class Decoder:
         frame = decode_frame(payload, self._limits)
         self._misses += 1
         if self._misses % _LEARN_EVERY == 0 and len(payload) <= min(SMALL, len(frame.data) + _FIXED_BYTES):
-            if len(self._patterns) >= _PATTERNS:
+            if len(self._patterns) >= _MAX_PATTERNS:
                 del self._patterns[next(iter(self._patterns))]
             self._patterns[len(payload)] = _Pattern(bytes(payload), frame)
         return frame

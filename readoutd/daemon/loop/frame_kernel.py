@@ -1,4 +1,4 @@
-"""The kernel, from a frame's bytes to its answer's."""
+"""Run the compiled kernel on a frame's bytes, giving the bytes of its answer."""
 
 import numpy as np
 
@@ -9,18 +9,21 @@ from readoutd.wire.frame import ShotFrame
 Labelled = tuple[bytes, bytes, bytes | None]
 """``labels``, ``p1`` and ``p2``, as the wire has them."""
 
-_FEW_BYTES = 16_384
+_SMALL_FRAME_BYTES = 16_384
 
 
 class FrameKernel(Kernel):
-    """For a frame of a few shots, making arrays costs more than labelling. So those of the last such frame are kept."""
+    """A `Kernel` that labels frames.
+
+    For a frame of a few shots, making arrays costs more than labelling, so those of the last such frame are reused.
+    """
 
     def __init__(self, packed: np.ndarray) -> None:
         super().__init__(packed)
         self._keep_arrays("float32", 0)
 
     def label(self, frame: ShotFrame, phase: np.ndarray | None) -> Labelled:
-        if len(frame.data) > _FEW_BYTES or self.needs_phase:
+        if len(frame.data) > _SMALL_FRAME_BYTES or self.needs_phase:
             labels, p1, p2 = self.run(frame.data, frame.dtype, frame.shots, phase)
             return labels.tobytes(), p1.tobytes(), None if p2 is None else p2.tobytes()
         if frame.shots != self._shots or frame.dtype != self._dtype:

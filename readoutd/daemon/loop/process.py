@@ -1,4 +1,4 @@
-"""The shell around the shot loop's decisions: it waits on the sockets, and carries out the supervisor's orders."""
+"""The shot loop's event loop, which waits on the sockets and carries out the supervisor's commands."""
 
 import select
 from collections.abc import Callable
@@ -22,39 +22,42 @@ from readoutd.wire.names import shots_topic
 from readoutd.wire.unpack import SMALL
 
 REPORT_INTERVAL = 0.25
-STOP_PATIENCE = 5.0
+STOP_TIMEOUT = 5.0
 """Seconds that a stopping loop goes on labelling. What is left then is shed."""
 _SLICE = 250e-6  # reading and answering take turns of this length, so that a flood of the one cannot starve the other
 _NO_SLEEP = 15e-6  # a `recv` that returns sooner has not slept
-_LAST_READING = 0.5
+_FINAL_READ_TIME = 0.5
 
 _NO_WAIT = int(zmq.NOBLOCK)
 _Again = zmq.Again
 
 
 class ShotLoop:
-    """It takes orders from the start, so that it has the stored models before `run` gives it frames."""
+    """The event loop that connects the sockets, the backlog, the labeller and the workers.
 
-    def __init__(self, config: Config, link: Link, outlet: LabelSocket) -> None:
-        self._link, self._outlet, self._busy_poll = link, outlet, config.busy_poll
+    `execute` works before `run`, so that the stored models are installed before the first frame.
+    """
+
+    def __init__(self, config: Config, link: Link, label_socket: LabelSocket) -> None:
+        self._link, self._label_socket, self._busy_poll = link, label_socket, config.busy_poll
         self._poller = select.poll()
         self._backlog = Backlog(config.limits.backlog)
         self._reporter = Reporter(link)
-        self._labeller = Labeller(self._backlog, self._reporter, outlet.publish, monotonic)
-        self._intake = FrameReceiver(config, self._backlog, self._labeller, outlet.publish)
+        self._labeller = Labeller(self._backlog, self._reporter, label_socket.publish, monotonic)
+        self._receiver = FrameReceiver(config, self._backlog, self._labeller, label_socket.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
         self._taps = Taps()
         self._stopping = False
         self._writing = False
-        self._bell_topic = b""
+        self._wake_up_topic = b""
         self._poller.register(link, select.POLLIN)
 
-    def run(self, inlet: ShotSocket) -> None:
+    def run(self, shot_socket: ShotSocket) -> None:
         """Serve until told to stop. Raises `LinkClosed` if the supervisor is gone."""
-        bell = WakeUp(self._link, inlet.socket, inlet.prefixes[0])
-        self._bell_topic = bell.topic
-        inlet.socket.rcvtimeo = int(1000 * REPORT_INTERVAL)
-        self._poller.register(inlet.socket, select.POLLIN)
+        wake_up = WakeUp(self._link, shot_socket.socket, shot_socket.prefixes[0])
+        self._wake_up_topic = wake_up.topic
+        shot_socket.socket.rcvtimeo = int(1000 * REPORT_INTERVAL)
+        self._poller.register(shot_socket.socket, select.POLLIN)
         turns, link, workers = self._backlog.turns, self._link, self._workers
         unread, spin_until, report_at = True, 0.0, 0.0
 
@@ -65,70 +68,70 @@ class ShotLoop:
             elif link.queued or workers.busy or self._busy_poll:
                 events = self._poller.poll(1000 * REPORT_INTERVAL)
             else:
-                bell.arm()
-                self._answer_as_they_come(inlet.socket, report_at)
+                wake_up.arm()
+                self._answer_directly(shot_socket.socket, report_at)
                 unread = True
                 continue
             for descriptor, _ in events:
-                unread |= self._attend(descriptor)
+                unread |= self._handle_event(descriptor)
             if unread:
-                unread = self._read(inlet.socket, _SLICE)
+                unread = self._read(shot_socket.socket, _SLICE)
                 if self._busy_poll:
                     spin_until = monotonic() + self._busy_poll
-            now = self._answer() if turns else monotonic()
+            now = self._answer_backlog() if turns else monotonic()
             if now >= report_at:
                 report_at = now + REPORT_INTERVAL
-                self._look_after(inlet, now)
+                self._housekeeping(shot_socket, now)
             if workers.links:
-                workers.tend(now)
+                workers.maintain(now)
             if link.queued:
                 self._write()
 
-        self._poller.unregister(inlet.socket)
-        self._read(inlet.socket, _LAST_READING)
-        bell.close()
-        inlet.close()
+        self._poller.unregister(shot_socket.socket)
+        self._read(shot_socket.socket, _FINAL_READ_TIME)
+        wake_up.close()
+        shot_socket.close()
         self._finish()
 
-    def obey(self, order: Message) -> None:
-        """Carry out an order, and acknowledge it if it has a ticket."""
-        done: Message = {"is": "done", "ticket": order.get("ticket")}
+    def execute(self, command: Message) -> None:
+        """Carry out a command from the supervisor, and acknowledge it if it has a ticket."""
+        done: Message = {"is": "done", "ticket": command.get("ticket")}
         data = []
-        match order["do"]:
-            case "activate" | "promote" | "revive":
-                self._install(order)
+        match command["do"]:
+            case "activate" | "promote" | "replace-worker":
+                self._install(command)
             case "withdraw":
-                self._intake.channel(order["channel"]).waiting = None
+                self._receiver.channel(command["channel"]).waiting = None
             case "resume":
-                self._intake.resume(order["positions"])
-                for name, run in order["runs"].items():
-                    self._intake.channel(name).runs.observe(run, monotonic())
+                self._receiver.resume(command["positions"])
+                for name, run in command["runs"].items():
+                    self._receiver.channel(name).runs.observe(run, monotonic())
             case "report":
                 self._report()
             case "tap":
-                payloads = self._taps.empty(shots_topic(order["stream"]), order["token"], monotonic())
+                payloads = self._taps.read(shots_topic(command["stream"]), command["token"], monotonic())
                 done["sizes"], data = None if payloads is None else list(map(len, payloads)), payloads or []
             case "stop":
                 self._stopping = True
         if done["ticket"] is not None:
             self._link.send(done, data)
 
-    def _install(self, order: Message) -> None:
-        channel = self._intake.channel(order["channel"])
-        worker = Link(self._link.take_socket()) if order["worker"] else None
-        served = ServedModel(order, worker)
+    def _install(self, command: Message) -> None:
+        channel = self._receiver.channel(command["channel"])
+        worker = Link(self._link.take_socket()) if command["worker"] else None
+        served = ServedModel(command, worker)
         if worker is not None:
             self._workers.add(worker, channel, served)
-        if order["do"] == "activate":
+        if command["do"] == "activate":
             self._labeller.activate(channel, served)
-        elif order["do"] == "promote":
+        elif command["do"] == "promote":
             self._labeller.promote(channel, served)
         elif channel.served and channel.served.id == served.id:
             channel.served = served
         elif channel.waiting and channel.waiting.id == served.id:
             channel.waiting = served
 
-    def _answer_as_they_come(self, socket: zmq.Socket, until: float) -> None:
+    def _answer_directly(self, socket: zmq.Socket, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""
         recv, turns, link, workers = socket.recv, self._backlog.turns, self._link, self._workers
         while (asleep := monotonic()) < until and not (turns or link.queued or (workers.links and workers.busy)):
@@ -138,7 +141,7 @@ class ShotLoop:
                 return
             now = monotonic()
             slept = now - asleep > _NO_SLEEP  # if not, more frames may be waiting, and their wait must be counted
-            if not (self._hand_in(first, recv, now, slept) and slept):
+            if not (self._receive_message(first, recv, now, slept) and slept):
                 return
 
     def _read(self, socket: zmq.Socket, duration: float) -> bool:
@@ -150,11 +153,11 @@ class ShotLoop:
                 first = recv(_NO_WAIT, False)
             except _Again:
                 return False
-            self._hand_in(first, recv, now := monotonic(), False)
+            self._receive_message(first, recv, now := monotonic(), False)
         return True
 
-    def _hand_in(self, first: zmq.Frame, recv: Callable[[int, bool], Any], now: float, idle: bool) -> bool:
-        """Read the rest of a message, and give it to the intake. Returns False if it was only the bell."""
+    def _receive_message(self, first: zmq.Frame, recv: Callable[[int, bool], Any], now: float, idle: bool) -> bool:
+        """Read the rest of a message, and pass it to the receiver. Returns False if it was only a wake-up."""
         topic, parts = first.bytes, 1
         payload: bytes | memoryview = b""
         if first.more:
@@ -162,15 +165,15 @@ class ShotLoop:
             payload = part.bytes if len(part) <= SMALL else part.buffer
             while part.more:
                 part, parts = recv(0, False), parts + 1
-        elif topic == self._bell_topic:
+        elif topic == self._wake_up_topic:
             return False
-        self._intake.receive(topic, payload, now, parts, idle)
+        self._receiver.receive(topic, payload, now, parts, idle)
         if self._taps.open:
             self._taps.copy(topic, payload)
         return True
 
-    def _answer(self) -> float:
-        """Take turns for one slice, and return the time."""
+    def _answer_backlog(self) -> float:
+        """Answer waiting frames for one `_SLICE`, and return the time after."""
         turns, take_turn = self._backlog.turns, self._labeller.take_turn
         now = monotonic()
         until = now + _SLICE
@@ -178,14 +181,14 @@ class ShotLoop:
             now = take_turn(now)
         return now
 
-    def _attend(self, descriptor: int) -> bool:
-        """Hear from the supervisor or from a worker. Returns whether it was neither, but the shot socket."""
+    def _handle_event(self, descriptor: int) -> bool:
+        """Read from the supervisor or a worker. Returns True if the descriptor is the shot socket's instead."""
         if descriptor in self._workers.links:
-            self._workers.attend(descriptor)
+            self._workers.read_reply(descriptor)
         elif descriptor != self._link.fileno():
             return True
-        elif (order := self._link.receive()) is not None:
-            self.obey(order)
+        elif (command := self._link.receive()) is not None:
+            self.execute(command)
         return False
 
     def _write(self) -> None:
@@ -194,26 +197,26 @@ class ShotLoop:
             self._writing = not self._writing
             self._poller.modify(self._link, select.POLLIN | (select.POLLOUT if self._writing else 0))
 
-    def _look_after(self, inlet: ShotSocket, now: float) -> None:
+    def _housekeeping(self, shot_socket: ShotSocket, now: float) -> None:
         self._report()
-        self._reporter.allow_glimpses()
+        self._reporter.renew_preview_quotas()
         self._taps.expire(now)
-        self._outlet.attend()
-        for address in inlet.mend(now):
+        self._label_socket.update_readers()
+        for address in shot_socket.reconnect_dropped(now):
             self._link.send({"is": "reconnected", "address": address})
 
     def _report(self) -> None:
-        self._reporter.report(self._intake.channels.values(), self._intake.totals())
+        self._reporter.report(self._receiver.channels.values(), self._receiver.totals())
 
     def _finish(self) -> None:
         """Answer every frame that has been read."""
-        channels, until = list(self._intake.channels.values()), monotonic() + STOP_PATIENCE
+        channels, until = list(self._receiver.channels.values()), monotonic() + STOP_TIMEOUT
         while any(channel.unanswered for channel in channels) and monotonic() < until:
-            self._workers.tend(self._answer())
+            self._workers.maintain(self._answer_backlog())
             for descriptor, _ in self._poller.poll(0 if self._backlog.turns else 10):
-                self._attend(descriptor)
+                self._handle_event(descriptor)
         for channel in channels:
-            if channel.away is not None:
+            if channel.worker_request is not None:
                 self._labeller.worker_answered(channel, None)
             self._labeller.shed(channel, [self._backlog.take(channel) for _ in range(len(channel.queue))])
         self._report()

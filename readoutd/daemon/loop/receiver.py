@@ -1,10 +1,10 @@
-"""From a message's bytes to the backlog: the stream, its channels, and the count of lost frames."""
+"""Receive messages: decode each frame, find its channels, count lost frames, and queue it in the backlog."""
 
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.loop import STREAMS_PER_CHANNEL
 from readoutd.daemon.loop.backlog import Backlog
 from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame
-from readoutd.daemon.loop.decoder import Decoder
+from readoutd.daemon.loop.decoder import FrameDecoder
 from readoutd.daemon.loop.labeller import Labeller, Publish
 from readoutd.daemon.settings.config import Config
 from readoutd.wire.answer import encode_rejection
@@ -18,40 +18,48 @@ _OVERHEAD = 768  # bytes of Python objects around a frame that waits
 
 
 class _Stream:
-    """``channels`` are those of the last frame, and ``names`` is what that frame had under its key ``channels``."""
+    """One stream's decoder and sequence numbers.
 
-    __slots__ = ("channels", "decode", "heard", "missed", "name", "names", "sequence")
+    updated: it has had a frame since the last report.
+    ``channels`` are those of the last frame, and ``names`` is what that frame had under its key ``channels``.
+    """
+
+    __slots__ = ("channels", "decode", "missed", "name", "names", "sequence", "updated")
 
     def __init__(self, name: str, limits: Limits) -> None:
         self.name = name
-        self.decode = Decoder(limits).decode
+        self.decode = FrameDecoder(limits).decode
         self.sequence = SequenceTracker()
         self.names: tuple[str, ...] | None = ()
         self.channels: tuple[ChannelState, ...] = ()
-        self.heard = False
+        self.updated = False
         self.missed = 0
 
-    def count_disorder(self, verdict: int, channels: tuple[ChannelState, ...]) -> None:
-        """A frame that is lost to a line is lost to each of its channels."""
+    def count_sequence_errors(self, ordering: int, channels: tuple[ChannelState, ...]) -> None:
+        """Add the stream's missed, repeated and out-of-order frames to the counters of each of its channels."""
         for channel in channels:
-            channel.tally.missed += self.sequence.missed - self.missed
-            channel.tally.repeated += verdict == REPEATED
-            channel.tally.out_of_order += verdict == OUT_OF_ORDER
+            channel.counters.missed += self.sequence.missed - self.missed
+            channel.counters.repeated += ordering == REPEATED
+            channel.counters.out_of_order += ordering == OUT_OF_ORDER
         self.missed = self.sequence.missed
 
 
 class FrameReceiver:
-    """``strays`` counts the messages that belong to no channel."""
+    """Decodes incoming messages, and routes their frames to the channels, which it owns.
+
+    ``stray_messages`` counts the messages that belong to no channel.
+    """
 
     def __init__(self, config: Config, backlog: Backlog, labeller: Labeller, publish: Publish) -> None:
         self._config, self._limits = config, config.limits.wire()
         self._backlog, self._labeller, self._publish = backlog, labeller, publish
         self._streams: dict[bytes, _Stream] = {}
         self.channels: dict[str, ChannelState] = {}
-        self.strays = 0
+        self.stray_messages = 0
         self._stray_cause: str | None = None
 
     def channel(self, name: str) -> ChannelState:
+        """The state of the channel with this name, created on first use."""
         if name not in self.channels:
             self.channels[name] = ChannelState(name, self._config.channel(name))
         return self.channels[name]
@@ -78,11 +86,11 @@ class FrameReceiver:
             stream, channels = routed
         else:
             return
-        stream.heard = True
+        stream.updated = True
         repeated = False
-        if frame.seq is not None and (verdict := stream.sequence.observe(frame.source, frame.seq)):
-            repeated = verdict == REPEATED
-            stream.count_disorder(verdict, channels)
+        if frame.seq is not None and (ordering := stream.sequence.observe(frame.source, frame.seq)):
+            repeated = ordering == REPEATED
+            stream.count_sequence_errors(ordering, channels)
 
         if idle and len(channels) == 1 and len(payload) < self._backlog.limit:
             self._labeller.label(channels[0], ReceivedFrame(frame, now, 0, 0, repeated), now)
@@ -94,21 +102,24 @@ class FrameReceiver:
                 self._labeller.shed(*backlog.take_from_longest(list(self.channels.values())))
 
     def totals(self) -> Message:
-        """What has happened outside the channels since the last call, for a report."""
-        heard = [stream for stream in self._streams.values() if stream.heard]
+        """Return the part of a report that belongs to no channel, and reset its counts.
+
+        It has the stray messages, the size of the backlog, and the sequence positions of the streams that had a frame.
+        """
+        updated = [stream for stream in self._streams.values() if stream.updated]
         totals = {
-            "strays": self.strays,
+            "stray_messages": self.stray_messages,
             "stray_cause": self._stray_cause,
             "backlog": self._backlog.size,
-            "positions": {stream.name: stream.sequence.positions() for stream in heard},
+            "positions": {stream.name: stream.sequence.positions() for stream in updated},
         }
-        self.strays, self._stray_cause = 0, None
-        for stream in heard:
-            stream.heard = False
+        self.stray_messages, self._stray_cause = 0, None
+        for stream in updated:
+            stream.updated = False
         return totals
 
     def resume(self, positions: dict[str, list[tuple[str | None, int]]]) -> None:
-        """Go on from where an earlier shot loop last reported, so that the frames in between count as missed."""
+        """Restore the sequence positions that an earlier shot loop last reported, so frames since count as missed."""
         for name, sources in positions.items():
             stream = self._add_stream(shots_topic(name), name)
             for source, seq in sources:
@@ -117,10 +128,13 @@ class FrameReceiver:
     def _route(
         self, topic: bytes, stream: _Stream | None, frame: ShotFrame | RejectedFrame
     ) -> tuple[_Stream, tuple[ChannelState, ...]] | None:
-        """Find or make the frame's channels. Those that cannot be made get their answer here: they have no queue."""
+        """Find or create the frame's stream and channels.
+
+        A channel that cannot be created has no queue, so its rejection is published here.
+        """
         name = stream_of(topic)
         if name is None:
-            self._stray(f"the topic {topic[:80]!r} is not shots/<stream>/")
+            self._count_stray(f"the topic {topic[:80]!r} is not shots/<stream>/")
             return None
         names, channels = frame.channels or (name,), []
         for each in names:
@@ -132,7 +146,7 @@ class FrameReceiver:
             )
             error = str(frame) if isinstance(frame, RejectedFrame) else full
             self._publish(labels_topic(each), encode_rejection(frame, error))
-            self._stray(f"stream {name}: {error}")
+            self._count_stray(f"stream {name}: {error}")
         if stream is None and not channels:
             return None
         stream = stream or self._add_stream(topic, name)
@@ -146,8 +160,8 @@ class FrameReceiver:
         stream = self._streams[topic] = _Stream(name, self._limits)
         return stream
 
-    def _stray(self, cause: str) -> None:
-        self.strays += 1
+    def _count_stray(self, cause: str) -> None:
+        self.stray_messages += 1
         self._stray_cause = cause
 
 

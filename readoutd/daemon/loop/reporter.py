@@ -1,4 +1,4 @@
-"""What the shot loop tells the supervisor: counts, calibration shots, and a thin sample for the live page."""
+"""The shot loop's messages to the supervisor: counts, calibration shots, and a preview for the live page."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -14,44 +14,53 @@ from readoutd.wire.limits import MIB
 QUEUE_LIMIT = 96 * MIB
 """Bytes that may wait for the supervisor. Beyond it, calibration shots are scored but their traces are dropped."""
 _BATCH_SIZE = MIB // 2
-_GLIMPSE_SHOTS, _GLIMPSE_BYTES, _GLIMPSE_CHANNELS = 64, 2**17, 4
-_GLIMPSE_FRAME_COST = 8  # in shots: sampling costs about the same for one shot as for several
+_PREVIEW_SHOTS, _PREVIEW_BYTES, _PREVIEW_CHANNELS = 64, 2**17, 4
+_PREVIEW_FRAME_COST = 8  # in shots of quota: sampling costs about the same for one shot as for several
 
 
 class Reporter:
+    """Gathers counts and shots for the supervisor, and queues them on the link to it."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._glimpsed: deque[ChannelState] = deque()
+        self._out_of_quota: deque[ChannelState] = deque()
 
-    def calibration(
+    def add_calibration(
         self, channel: ChannelState, frame: ShotFrame, model: str | None, labels: bytes, learn: bool
     ) -> None:
-        """Note a frame that has ``prepared``. ``labels`` is empty for one that was rejected."""
+        """Add a frame that has ``prepared`` to the channel's calibration batch.
+
+        ``labels`` is empty for a frame that was rejected. Traces are kept only if ``learn``, the frame and the
+        channel's settings all allow it.
+        """
         column = channel.column(frame)
         prepared = frame.prepared_of(column)
         if not prepared or not (known := len(prepared) - prepared.count(UNKNOWN)):
             return
         learn = learn and frame.learn and channel.learns
         if learn and self._link.queued > QUEUE_LIMIT:
-            channel.tally.unlearned += known
+            channel.counters.unlearned += known
             learn = False
         kind = (model, bool(labels), frame.dtype, channel.layout) if learn else (model, bool(labels))
         if channel.calibration is None or channel.calibration.kind != kind:
-            self.hand_over(channel)
+            self.flush_calibration(channel)
         batch = channel.calibration = channel.calibration or ShotBatch(kind)
         if learn:
             batch.add(prepared, labels, frame.data, frame.phase_of(column))
         else:
             batch.add(prepared, labels)
         if batch.size >= _BATCH_SIZE:
-            self.hand_over(channel)
+            self.flush_calibration(channel)
 
-    def glimpse(self, channel: ChannelState, frame: ShotFrame, model: str, labels: bytes) -> None:
-        """Copy a few shots, spread through the frame because it may hold its states in blocks."""
+    def add_preview(self, channel: ChannelState, frame: ShotFrame, model: str, labels: bytes) -> None:
+        """Copy a few of a frame's shots into the channel's preview.
+
+        They are spread through the frame, because it may hold its states in blocks.
+        """
         kind = (model, True, frame.dtype, channel.layout)
-        if channel.glimpse is None or channel.glimpse.kind != kind:
-            channel.glimpse = ShotBatch(kind)
-        wanted = min(channel.glimpse_room, 1 + _GLIMPSE_BYTES * frame.shots // len(frame.data))
+        if channel.preview is None or channel.preview.kind != kind:
+            channel.preview = ShotBatch(kind)
+        wanted = min(channel.preview_quota, 1 + _PREVIEW_BYTES * frame.shots // len(frame.data))
         phase = frame.phase_of(channel.column(frame))
         if frame.shots <= wanted:
             data = bytes(frame.data)
@@ -59,49 +68,53 @@ class Reporter:
             which = slice(None, None, -(-frame.shots // wanted) | 1)  # an odd step sees both of two alternating states
             data, labels = frame.traces()[which].tobytes(), labels[which]
             phase = None if phase is None else phase[which]
-        channel.glimpse.add(b"", labels, data, phase)
-        left = channel.glimpse_room - max(len(labels), _GLIMPSE_FRAME_COST)
-        channel.glimpse_room = max(left, 0) if channel.glimpse.size < _GLIMPSE_BYTES else 0
-        if not channel.glimpse_room:
-            self._glimpsed.append(channel)
+        channel.preview.add(b"", labels, data, phase)
+        left = channel.preview_quota - max(len(labels), _PREVIEW_FRAME_COST)
+        channel.preview_quota = max(left, 0) if channel.preview.size < _PREVIEW_BYTES else 0
+        if not channel.preview_quota:
+            self._out_of_quota.append(channel)
 
-    def hand_over(self, channel: ChannelState) -> None:
+    def flush_calibration(self, channel: ChannelState) -> None:
         """Send the calibration shots gathered so far."""
         self._send_batch("calibration", channel, channel.calibration)
         channel.calibration = None
 
-    def swapped(self, channel: ChannelState, model: str) -> None:
-        """The supervisor must get the old model's calibration shots before it hears of the new one."""
-        self.hand_over(channel)
+    def model_swapped(self, channel: ChannelState, model: str) -> None:
+        """Tell the supervisor of a channel's new model, after sending the old model's calibration shots."""
+        self.flush_calibration(channel)
         self._link.send({"is": "serving", "channel": channel.name, "model": model})
 
     def worker_lost(self, channel: ChannelState, served: ServedModel, cause: str) -> None:
+        """Tell the supervisor that a model's worker has ended or hung, so that it starts another."""
         lost = {"channel": channel.name, "model": served.id, "pid": served.pid, "cause": cause}
         self._link.send({"is": "worker-lost"} | lost)
 
     def report(self, channels: Iterable[ChannelState], totals: Message) -> None:
-        """Send, and start again, the tally of each channel that has had a frame."""
-        tallies = {}
+        """Send and reset the counters and batches of each channel that has answered frames or has some waiting."""
+        by_channel = {}
         for channel in channels:
-            if channel.tally.latencies or channel.unanswered:
-                self.hand_over(channel)
-                self._send_batch("glimpse", channel, channel.glimpse)
+            if channel.counters.latencies or channel.unanswered:
+                self.flush_calibration(channel)
+                self._send_batch("preview", channel, channel.preview)
                 state = {"layout": channel.layout, "run": channel.runs.current, "unanswered": channel.unanswered}
-                tallies[channel.name] = channel.tally.as_message() | state
-                channel.tally, channel.glimpse = Counters(), None
-        if tallies or any(totals.values()):
-            self._send_unless_stalled({"is": "report", "channels": tallies} | totals)
+                by_channel[channel.name] = channel.counters.as_message() | state
+                channel.counters, channel.preview = Counters(), None
+        if by_channel or any(totals.values()):
+            self._send_unless_stalled({"is": "report", "channels": by_channel} | totals)
 
-    def allow_glimpses(self) -> None:
-        """Let the channels that have waited longest be sampled again, so the cost is the same for any number."""
-        for _ in range(min(_GLIMPSE_CHANNELS, len(self._glimpsed))):
-            self._glimpsed.popleft().glimpse_room = _GLIMPSE_SHOTS
+    def renew_preview_quotas(self) -> None:
+        """Renew the preview quota of the few channels that have waited longest.
+
+        So previews cost the same for any number of channels.
+        """
+        for _ in range(min(_PREVIEW_CHANNELS, len(self._out_of_quota))):
+            self._out_of_quota.popleft().preview_quota = _PREVIEW_SHOTS
 
     def _send_batch(self, what: str, channel: ChannelState, batch: ShotBatch | None) -> None:
         if batch is not None:
             self._send_unless_stalled({"is": what, "channel": channel.name} | batch.as_message(), batch)
 
     def _send_unless_stalled(self, message: Message, batch: ShotBatch | None = None) -> None:
-        """A supervisor that has stopped reading loses counts; it must not cost the shot loop its memory."""
+        """Queue a message, or drop it if the supervisor has stopped reading, so that memory stays bounded."""
         if self._link.queued <= 2 * QUEUE_LIMIT:
             self._link.send(message, batch.data if batch else ())

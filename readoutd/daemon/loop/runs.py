@@ -1,35 +1,35 @@
-"""Where one experiment ends and the next begins, from the ``run`` that frames name."""
+"""Detect the boundaries between experiments, from the ``run`` that frames name."""
 
-SILENCE = 60.0
-"""Seconds without a frame after which other frames show that a run is over."""
-_REMEMBERED = 64
+RUN_TIMEOUT = 60.0
+"""Seconds without one of its frames after which a run counts as over, once another frame comes."""
+_MAX_RUNS = 64
 
 
 class RunTracker:
-    """One channel's runs. ``current`` is the one that is going on, if any.
+    """Tracks one channel's runs. ``current`` is the one that is going on, if any.
 
-    Calibration frames are often sent between an experiment's, with no run or with one of their own. So a frame
-    without a run, or the return to a run that was just heard, is no boundary.
+    Calibration frames are often sent between an experiment's, with no run or with one of their own. So a frame without
+    a run, or the return to a run seen within `RUN_TIMEOUT`, is no boundary.
     """
 
-    __slots__ = ("_heard", "current")
+    __slots__ = ("_last_seen", "current")
 
     def __init__(self) -> None:
         self.current: str | None = None
-        self._heard: dict[str, float] = {}
+        self._last_seen: dict[str, float] = {}
 
     def observe(self, run: str | None, now: float) -> bool:
-        """Whether the model may change just before this frame."""
-        heard = self._heard
+        """Record a frame's run, and return whether the model may change just before this frame."""
+        last_seen = self._last_seen
         if run is None:
-            if self.current is not None and now - heard[self.current] > SILENCE:
+            if self.current is not None and now - last_seen[self.current] > RUN_TIMEOUT:
                 self.current = None
             return self.current is None
         if run == self.current:
-            heard[run] = now
+            last_seen[run] = now
             return False
-        last = heard.pop(run, None)
-        if len(heard) >= _REMEMBERED:
-            del heard[next(iter(heard))]
-        self.current, heard[run] = run, now
-        return last is None or now - last > SILENCE
+        last = last_seen.pop(run, None)
+        if len(last_seen) >= _MAX_RUNS:
+            del last_seen[next(iter(last_seen))]
+        self.current, last_seen[run] = run, now
+        return last is None or now - last > RUN_TIMEOUT

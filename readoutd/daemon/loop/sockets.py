@@ -8,7 +8,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from readoutd.client.connection import new_socket
-from readoutd.daemon.access import Access
+from readoutd.daemon.access import AccessControl
 from readoutd.daemon.settings.config import Config
 from readoutd.wire.limits import MIB
 from readoutd.wire.names import SHOTS_PREFIX, shots_topic
@@ -23,9 +23,12 @@ _MORE = int(zmq.SNDMORE)
 
 
 class LabelSocket:
-    """The label socket. It never waits: a reader that is ``limits.label_queue`` answers behind loses the next."""
+    """The PUB socket on which answers are published.
 
-    def __init__(self, config: Config, context: zmq.Context, access: Access) -> None:
+    It never waits: a reader that is ``limits.label_queue`` answers behind loses the next.
+    """
+
+    def __init__(self, config: Config, context: zmq.Context, access: AccessControl) -> None:
         self.socket = new_socket(context, zmq.PUB, None)
         self.socket.sndhwm = config.limits.label_queue
         self.socket.maxmsgsize = 4096  # a reader sends only subscriptions
@@ -35,7 +38,7 @@ class LabelSocket:
         _send(self.socket, topic, _MORE)
         _send(self.socket, answer)
 
-    def attend(self) -> None:
+    def update_readers(self) -> None:
         """Let ZeroMQ take in new readers and forget old ones, which it otherwise does only when we send."""
         self.socket.get(zmq.EVENTS)
 
@@ -44,13 +47,13 @@ class LabelSocket:
 
 
 class ShotSocket:
-    """The shot socket.
+    """The SUB socket on which frames arrive.
 
     A frame somewhat over the limit is read, so that it can be answered. For a far larger one ZeroMQ drops the
-    connection unread, and if we made that connection it never tries again. `mend` does.
+    connection unread, and if we made that connection it never tries again. `reconnect_dropped` does.
     """
 
-    def __init__(self, config: Config, context: zmq.Context, access: Access) -> None:
+    def __init__(self, config: Config, context: zmq.Context, access: AccessControl) -> None:
         self._access, self._digitizers = access, config.shots_from
         self.socket = new_socket(context, zmq.SUB, None)
         self.socket.rcvhwm = _UNREAD_FRAMES
@@ -65,10 +68,10 @@ class ShotSocket:
         for address in self._digitizers:
             access.connect(self.socket, address)
 
-    def mend(self, now: float) -> list[str]:
+    def reconnect_dropped(self, now: float) -> list[str]:
         """Connect again to the digitizers that ZeroMQ dropped a while ago and is not retrying. Returns those."""
         while self._monitor.poll(0):
-            self._note(recv_monitor_message(self._monitor), now)
+            self._handle_event(recv_monitor_message(self._monitor), now)
         due = [address for address, time in self._dropped.items() if now - time >= _RETRY_AFTER]
         for address in due:
             del self._dropped[address]
@@ -85,8 +88,11 @@ class ShotSocket:
         self._monitor.close(0)
         self.socket.close()
 
-    def _note(self, event: Mapping[str, Any], now: float) -> None:
-        """A peer that connected to us is also reported when it leaves. Its descriptor tells it from ours."""
+    def _handle_event(self, event: Mapping[str, Any], now: float) -> None:
+        """Track, from a monitor event, which connections to digitizers have been dropped.
+
+        A peer that connected to us is also reported when it leaves; its descriptor tells it from our own connections.
+        """
         addresses = self._addresses_of(event["endpoint"].decode())
         if event["event"] == zmq.EVENT_CONNECTED:
             self._connections.add(event["value"])
@@ -98,7 +104,10 @@ class ShotSocket:
             self._dropped |= dict.fromkeys(addresses, now)
 
     def _addresses_of(self, endpoint: str) -> list[str]:
-        """An event may give the peer's IP address, so a digitizer known by its host name is found by its port."""
+        """The configured digitizer addresses that a monitor event's endpoint may stand for.
+
+        An event may give the peer's IP address, so a digitizer known by its host name is matched by its port.
+        """
         if endpoint in self._digitizers:
             return [endpoint]
         return [address for address in self._digitizers if address.rpartition(":")[2] == endpoint.rpartition(":")[2]]

@@ -1,4 +1,4 @@
-"""Wake a shot loop that sleeps in ``recv`` when the supervisor has an order for it.
+"""Wake a shot loop that sleeps in ``recv`` when the supervisor has a command for it.
 
 Sleeping in ``poll`` on both sockets would need no thread, but makes each round trip about a tenth longer.
 """
@@ -10,11 +10,14 @@ import zmq
 
 from readoutd.daemon.ipc.link import Link
 
-_ADDRESS = "inproc://bell"
+_ADDRESS = "inproc://wake-up"
 
 
 class WakeUp:
-    """Once armed, it sends ``topic`` to the shot socket as soon as the link can be read. It may ring needlessly."""
+    """A thread that, once armed, sends ``topic`` to the shot socket as soon as the link can be read.
+
+    A wake-up may be spurious.
+    """
 
     def __init__(self, link: Link, shots: zmq.Socket, prefix: bytes) -> None:
         # A subscription of its own would be seen by every digitizer. No stream can have this topic.
@@ -25,9 +28,10 @@ class WakeUp:
         shots.connect(_ADDRESS)
         self._socket.recv()
         self._armed, self._lock = threading.Event(), threading.Lock()
-        threading.Thread(target=self._watch, args=(link.fileno(),), name="bell", daemon=True).start()
+        threading.Thread(target=self._watch, args=(link.fileno(),), name="wake-up", daemon=True).start()
 
     def arm(self) -> None:
+        """Ask for one wake-up when the link can next be read."""
         if not self._armed.is_set():
             self._armed.set()
 

@@ -11,7 +11,10 @@ from readoutd.units import format_time
 
 
 class Workers:
-    """A worker serves one model on one channel, one frame at a time. It ends when its link is closed."""
+    """The links to the running workers, by file descriptor.
+
+    A worker serves one model on one channel, one frame at a time. It ends when its link is closed.
+    """
 
     def __init__(self, poller: select.poll, labeller: Labeller, reporter: Reporter, timeout: float) -> None:
         self._poller, self._labeller, self._reporter, self._timeout = poller, labeller, reporter, timeout
@@ -19,13 +22,14 @@ class Workers:
 
     @property
     def busy(self) -> bool:
-        return any(channel.away for _, channel, _ in self.links.values())
+        """Whether any worker has a frame to label."""
+        return any(channel.worker_request for _, channel, _ in self.links.values())
 
     def add(self, link: Link, channel: ChannelState, served: ServedModel) -> None:
         self.links[link.fileno()] = link, channel, served
         self._poller.register(link, select.POLLIN)
 
-    def attend(self, descriptor: int) -> None:
+    def read_reply(self, descriptor: int) -> None:
         """Read a worker's answer, if it has come."""
         link, channel, _ = self.links[descriptor]
         try:
@@ -36,14 +40,14 @@ class Workers:
         if reply is not None:
             self._labeller.worker_answered(channel, reply)
 
-    def tend(self, now: float) -> None:
-        """Write the frames that workers are due, give up on those that hang, and let go of those no longer needed."""
+    def maintain(self, now: float) -> None:
+        """Write queued frames to the workers, drop those that have timed out, and close those no longer needed."""
         for descriptor, (link, channel, served) in list(self.links.items()):
-            errand = channel.away
-            if errand is None or errand.served is not served:
+            request = channel.worker_request
+            if request is None or request.served is not served:
                 if served is not channel.served and served is not channel.waiting:
                     self._close(descriptor)
-            elif now - errand.time > self._timeout:
+            elif now - request.time > self._timeout:
                 self._lose(descriptor, f"gave no answer in {format_time(self._timeout)}")
             elif link.queued:
                 try:
@@ -57,7 +61,7 @@ class Workers:
         _, channel, served = self.links[descriptor]
         self._close(descriptor)
         self._reporter.worker_lost(channel, served, cause)
-        if channel.away is not None and channel.away.served is served:
+        if channel.worker_request is not None and channel.worker_request.served is served:
             self._labeller.worker_answered(channel, None)
 
     def _close(self, descriptor: int) -> None:

@@ -1,1 +1,1 @@
-"""Keeps each channel's model fit for its line: when to fit, on which shots, and whether the result is better."""
+"""Retraining: when to fit a channel's model again, on which shots, and whether the result is better."""

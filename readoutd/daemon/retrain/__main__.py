@@ -1,4 +1,4 @@
-"""The trainer process: answers each job with a finding. `readoutd.daemon.retrain.trainer` starts it."""
+"""The trainer process, which answers each job with a result. `readoutd.daemon.retrain.trainer` starts it."""
 
 import traceback
 from contextlib import suppress
@@ -8,6 +8,7 @@ from readoutd.daemon.ipc.link import LinkClosed
 
 
 def main() -> None:
+    """Run training jobs, one at a time, until the supervisor closes the link."""
     link = attach()  # before the slow imports, so that it dies with the daemon from the start
     from readoutd.daemon.retrain.fitting import run_round, warm_up
     from readoutd.daemon.retrain.job import TrainingJob, TrainingResult

@@ -13,7 +13,7 @@ from readoutd.shots.shots import Shots
 
 @dataclass(frozen=True)
 class RecordLayout:
-    """What shots must have in common to be fitted together."""
+    """The shape, dtype and acquisition settings that shots must share to be fitted together."""
 
     samples: int
     quadratures: int
@@ -24,12 +24,16 @@ class RecordLayout:
 
     @classmethod
     def of(cls, shots: Shots) -> "RecordLayout":
+        """The layout of these shots."""
         has_phase, dtype = shots.phase is not None, shots.traces.dtype.name
         return cls(shots.samples, shots.quadratures, has_phase, dtype, shots.sample_period, shots.adc_range)
 
     @property
     def record(self) -> np.dtype:
-        """One buffered shot. Its number counts the channel's calibration shots in order of arrival."""
+        """The structured dtype of one buffered shot.
+
+        Its ``number`` counts the channel's calibration shots in order of arrival.
+        """
         trace = ("trace", self.dtype, (self.samples, self.quadratures))
         return np.dtype([("number", "i8"), ("phase", "f4"), ("prepared", "u1"), trace], align=True)
 
@@ -42,19 +46,20 @@ class RecordLayout:
             return None
         return replace(self, dtype=np.result_type(self.dtype, other.dtype).name, sample_period=period, adc_range=span)
 
-    def suits(self, info: ModelInfo) -> bool:
+    def fits_model(self, info: ModelInfo) -> bool:
         """Whether the model can label such shots."""
         mismatch = info.mismatch(self.samples, self.quadratures, self.sample_period, self.adc_range)
         return mismatch is None and (self.has_phase or not info.needs_phase)
 
     def shots(self, records: np.ndarray) -> Shots:
+        """Buffered records as `Shots`."""
         phase = records["phase"] if self.has_phase else None
         traces = np.ascontiguousarray(records["trace"])
         return Shots(traces, records["prepared"].copy(), self.sample_period, phase, self.adc_range)
 
 
 class _Ring:
-    """The last ``capacity`` records that were added."""
+    """A ring buffer of the last ``capacity`` records that were added."""
 
     def __init__(self, capacity: int, record: np.dtype) -> None:
         self._records = np.empty(capacity, record)  # pages that are never written take no memory
@@ -77,7 +82,10 @@ class _Ring:
 
 
 class CalibrationBuffer:
-    """Shots of one layout: another one empties the buffer."""
+    """One channel's recent calibration shots, in a ring buffer for each prepared state.
+
+    All have one layout: shots that cannot join it empty the buffer.
+    """
 
     def __init__(self, shots_per_state: int, memory: int) -> None:
         self.layout: RecordLayout | None = None
@@ -87,11 +95,11 @@ class CalibrationBuffer:
         self._rings: list[_Ring] = []
 
     def add(self, first: int, shots: Shots) -> bool:
-        """Keep a copy of consecutive shots, of which the first has the number ``first``. True if they start afresh."""
+        """Keep a copy of consecutive shots, numbered from ``first``. Returns True if they start a new layout."""
         assert shots.prepared is not None
         arriving = RecordLayout.of(shots)
         layout = self.layout.joined(arriving) if self.layout else None
-        if afresh := layout is None:
+        if emptied := layout is None:
             self._rings = []
         layout = layout or arriving
         states = max(len(self._rings), MAX_STATES if (shots.prepared == 2).any() else 2)
@@ -103,7 +111,7 @@ class CalibrationBuffer:
             if shots.phase is not None:
                 records["phase"] = shots.phase[which]
             ring.add(records)
-        return afresh
+        return emptied
 
     def limit(self, memory: int) -> None:
         """Take at most this many bytes from now on."""
@@ -112,7 +120,7 @@ class CalibrationBuffer:
             self._arrange(self.layout, len(self._rings))
 
     def counts(self, start: int) -> list[int]:
-        """Shots of each state from the number ``start`` on."""
+        """The number of shots of each state, from shot number ``start`` on."""
         counts = [sum(map(len, ring.since(start))) for ring in self._rings]
         return counts + [0] * (MAX_STATES - len(counts))
 

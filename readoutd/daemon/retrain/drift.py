@@ -1,4 +1,4 @@
-"""Finds the shot at which a model's error rates changed.
+"""Drift detection: find the shot at which a model's error rates changed.
 
 Errors are Bernoulli trials with one rate for each prepared state, so states may come in any order or in blocks. Every
 split of the record is scored by the log-likelihood ratio of "one set of rates before, another after" against "one set".
@@ -11,17 +11,20 @@ from scipy.special import xlogy
 
 from readoutd.labels import MAX_STATES, NONE, STATE_MASK, Confusion
 
-EVIDENCE = 20.0
-"""The log-likelihood ratio that makes a change. One split of a steady record reaches it with a chance of 1e-8."""
-_PLAUSIBLE = 4.0
-"""A split within this much of the best may be the true one."""
+MIN_LOG_RATIO = 20.0
+"""The log-likelihood ratio that counts as a change. One split of a steady record reaches it with a chance of 1e-8."""
+_SPLIT_TOLERANCE = 4.0
+"""A split whose log-likelihood ratio is within this much of the best may be the true one."""
 _STRIDE = 32
 _MAX_SPLITS = 384
 
 
 @dataclass(frozen=True)
 class ChangePoint:
-    """Shots numbered ``start`` and higher came after the change. Fidelities are of the states seen on both sides."""
+    """A change in a model's error rates. Shots numbered ``start`` and higher came after it.
+
+    ``before`` and ``after`` are fidelities, over the states seen on both sides.
+    """
 
     start: int
     before: float
@@ -33,10 +36,11 @@ class ChangePoint:
 
 
 class DriftDetector:
-    """The running record of one model's errors, in bounded memory: the older a stretch, the coarser its splits.
+    """Finds change points in the running record of one model's errors.
 
-    ``expected`` is the model's held-out confusion. It opens the record, so that a model that is already wrong when its
-    first shot comes shows a change too.
+    Its memory is bounded: the older a stretch of the record, the coarser its splits. ``expected`` is the model's
+    held-out confusion. It opens the record, so that a model that is already wrong when its first shot comes shows a
+    change too.
     """
 
     def __init__(self, expected: Confusion, start: int) -> None:
@@ -59,18 +63,18 @@ class DriftDetector:
         self._unexamined = True
 
     def examine(self, smallest: float) -> ChangePoint | None:
-        """The latest change of at least ``smallest`` in fidelity. The record then starts again from there."""
-        shift = None
+        """The latest change of at least ``smallest`` in fidelity, or None. The record then starts again from there."""
+        change = None
         while self._unexamined and (found := _best_split(np.array(self._totals) - self._totals[0], smallest)):
             split, before, after = found
             del self._totals[:split], self._numbers[:split]
-            shift = ChangePoint(self._numbers[0], before, after)
+            change = ChangePoint(self._numbers[0], before, after)
         self._unexamined = False
-        return shift
+        return change
 
 
 def _running_sums(prepared: np.ndarray, labels: np.ndarray, stride: int) -> np.ndarray:
-    """``[steps, state, (errors, shots)]`` after each ``stride`` shots and after the last."""
+    """Cumulative counts ``[steps, state, (errors, shots)]``, after each ``stride`` shots and after the last."""
     steps = -(-len(prepared) // stride)
     scored = (labels != NONE) & (prepared < MAX_STATES)
     cells = np.arange(len(prepared)) // stride * MAX_STATES + prepared
@@ -85,14 +89,17 @@ def _log_likelihood(counts: np.ndarray) -> np.ndarray:
 
 
 def _best_split(before: np.ndarray, smallest: float) -> tuple[int, float, float] | None:
-    """The first split that is surely past the change: shots from before it spoil a fit more than a few less would."""
+    """The first split that is surely past a change, with the fidelities before and after; None without a change.
+
+    It errs late, because shots from before the change spoil a fit more than a few shots less would.
+    """
     after = before[-1] - before
-    evidence = _log_likelihood(before) + _log_likelihood(after) - _log_likelihood(before[-1])
+    log_ratio = _log_likelihood(before) + _log_likelihood(after) - _log_likelihood(before[-1])
     shared = (before[..., 1] > 0) & (after[..., 1] > 0)
     old, new = (shared * (1 - counts[..., 0] / np.maximum(counts[..., 1], 1)) for counts in (before, after))
-    evidence[np.abs(new - old).sum(axis=1) < smallest * shared.sum(axis=1)] = 0
-    best = int(evidence.argmax())
-    if evidence[best] < EVIDENCE:
+    log_ratio[np.abs(new - old).sum(axis=1) < smallest * shared.sum(axis=1)] = 0
+    best = int(log_ratio.argmax())
+    if log_ratio[best] < MIN_LOG_RATIO:
         return None
-    latest = int(np.flatnonzero(evidence >= evidence[best] - _PLAUSIBLE)[-1])
+    latest = int(np.flatnonzero(log_ratio >= log_ratio[best] - _SPLIT_TOLERANCE)[-1])
     return latest + 1, float(old[best, shared[best]].mean()), float(new[best, shared[best]].mean())

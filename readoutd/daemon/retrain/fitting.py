@@ -6,7 +6,7 @@ import numpy as np
 
 from readoutd.daemon.retrain.drift import DriftDetector
 from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
-from readoutd.daemon.retrain.validation import Lead, handicap, shortfall, split_for_validation
+from readoutd.daemon.retrain.validation import Lead, split_for_validation, three_state_margin, why_unfit
 from readoutd.errors import ReadoutError
 from readoutd.labels import MAX_STATES, Confusion
 from readoutd.learn import matched_filter
@@ -29,6 +29,7 @@ def warm_up() -> None:
 
 
 def run_round(job: TrainingJob) -> TrainingResult:
+    """Fit a candidate on the job's shots since their last change, and judge it against the baselines."""
     records = _usable(job.records)
     fitting, judging = (records[part] for part in split_for_validation(records["number"], records["trace"]))
     if _fewest(fitting, 2) < job.min_shots / 4:
@@ -39,7 +40,7 @@ def run_round(job: TrainingJob) -> TrainingResult:
         later = fitting[fitting["number"] >= start]
         if _fewest(later, int(fitting["prepared"].max()) + 1) >= job.min_shots / 2:
             fitting, judging = later, judging[judging["number"] >= start]
-        elif job.rivals:
+        elif job.baselines:
             return TrainingResult("no-better", "the line changed again, and there are too few shots since", start=start)
     try:
         candidate = train(job.layout.shots(fitting), job.method, channel=job.channel, if_frequency=job.if_frequency)
@@ -49,7 +50,7 @@ def run_round(job: TrainingJob) -> TrainingResult:
 
 
 def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> int | None:
-    """The number of the first shot that is like the newest ones, if earlier shots are not.
+    """The number of the first shot after the last change of the line within the job's shots, or None.
 
     The active model shows no change that came before it served, nor one where it is at chance on both sides. A quick
     filter fitted to the newest shots does.
@@ -61,8 +62,8 @@ def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> 
         return None
     drift = DriftDetector(Confusion.empty(), 0)
     drift.add(0, judging["prepared"], labels)
-    shift = drift.examine(job.drop)
-    return None if shift is None else int(judging["number"][shift.start - 1]) + 1
+    change = drift.examine(job.drop)
+    return None if change is None else int(judging["number"][change.start - 1]) + 1
 
 
 def _quick_labels(examples: Shots, shots: Shots, job: TrainingJob) -> np.ndarray:
@@ -83,18 +84,19 @@ def _fewest(records: np.ndarray, states: int) -> int:
     return int(np.bincount(records["prepared"], minlength=states)[:states].min())
 
 
-def _judge(job: TrainingJob, candidate: Model, fitted: int, judges: Shots) -> TrainingResult:
-    assert judges.prepared is not None
-    labels = candidate.classify(judges).labels
-    confusion = Confusion.of(judges.prepared, labels)
-    subject = f"{candidate.info.method} fitted on {fitted:,} shots and judged on {len(judges):,} others"
-    if reason := shortfall(confusion, job.floor):
+def _judge(job: TrainingJob, candidate: Model, fitted: int, judging: Shots) -> TrainingResult:
+    """Test a candidate on the judging shots, against the fidelity floor and then against each baseline."""
+    assert judging.prepared is not None
+    labels = candidate.classify(judging).labels
+    confusion = Confusion.of(judging.prepared, labels)
+    subject = f"{candidate.info.method} fitted on {fitted:,} shots and judged on {len(judging):,} others"
+    if reason := why_unfit(confusion, job.floor):
         return TrainingResult("useless", f"{subject}: {reason}", fidelity=confusion.fidelity)
     reason = f"{subject}: fidelity {confusion.fidelity:.4f}"
-    for rival in job.rivals:
-        model = load_model(rival.content, limit=len(rival.content))
-        lead = Lead.of(judges.prepared, labels, model.classify(judges).labels)
+    for baseline in job.baselines:
+        model = load_model(baseline.content, limit=len(baseline.content))
+        lead = Lead.of(judging.prepared, labels, model.classify(judging).labels)
         reason += f", {lead} against {model.id}"
-        if not lead.is_clear(rival.standard_errors, handicap(model.info.confusion, candidate.info.states)):
+        if not lead.is_clear(baseline.standard_errors, three_state_margin(model.info.confusion, candidate.info.states)):
             return TrainingResult("no-better", f"{reason}, which is no clear gain", fidelity=confusion.fidelity)
     return TrainingResult("better", reason, candidate.content, confusion.fidelity)

@@ -1,4 +1,4 @@
-"""What the supervisor asks of the trainer, and what comes back."""
+"""The job that the supervisor sends to the trainer, and the result that comes back."""
 
 from dataclasses import astuple, dataclass
 from typing import Literal
@@ -11,7 +11,7 @@ from readoutd.daemon.retrain.buffer import RecordLayout
 
 @dataclass(frozen=True)
 class BaselineModel:
-    """A model that the candidate must lead by this many standard errors."""
+    """A model file that the candidate must beat, and the lead that it needs in standard errors."""
 
     content: bytes
     standard_errors: float
@@ -19,7 +19,10 @@ class BaselineModel:
 
 @dataclass(frozen=True, eq=False)
 class TrainingJob:
-    """One round: fit a candidate on some of ``records`` (see `RecordLayout.record`), and judge it on the others."""
+    """The input of one retraining round: fit a candidate on some of ``records``, and judge it on the others.
+
+    `RecordLayout.record` is the dtype of ``records``.
+    """
 
     channel: str
     method: str
@@ -28,31 +31,34 @@ class TrainingJob:
     floor: float
     drop: float
     layout: RecordLayout
-    rivals: tuple[BaselineModel, ...]
+    baselines: tuple[BaselineModel, ...]
     records: np.ndarray
 
     def as_message(self) -> tuple[Message, list[memoryview]]:
-        """The description and, apart so that they are not copied, the records."""
+        """The job as a message and its bulk data, which is the records, uncopied."""
         message = {
             "settings": (self.channel, self.method, self.if_frequency, self.min_shots, self.floor, self.drop),
             "layout": astuple(self.layout),
-            "rivals": [astuple(rival) for rival in self.rivals],
+            "baselines": [astuple(baseline) for baseline in self.baselines],
         }
         return message, [self.records.view(np.uint8).data]
 
     @classmethod
     def from_message(cls, message: Message) -> "TrainingJob":
         channel, method, if_frequency, min_shots, floor, drop = message["settings"]
-        layout, rivals = RecordLayout(*message["layout"]), tuple(BaselineModel(*rival) for rival in message["rivals"])
+        layout, baselines = (
+            RecordLayout(*message["layout"]),
+            tuple(BaselineModel(*baseline) for baseline in message["baselines"]),
+        )
         records = np.frombuffer(message["data"], layout.record)
-        return cls(channel, method, if_frequency, min_shots, floor, drop, layout, rivals, records)
+        return cls(channel, method, if_frequency, min_shots, floor, drop, layout, baselines, records)
 
 
 @dataclass(frozen=True)
 class TrainingResult:
-    """How a round ended.
+    """The trainer's answer to a `TrainingJob`.
 
-    outcome: the candidate is ``better`` than every rival or ``no-better``; the shots are ``useless``; or the fit
+    outcome: the candidate is ``better`` than every baseline or ``no-better``; the shots are ``useless``; or the fit
         ``failed`` through no fault of theirs.
     content: the model file, if it is better.
     start: if the line changed within the job's shots, the number of the first one after the change.
@@ -65,8 +71,8 @@ class TrainingResult:
     start: int | None = None
 
     def as_message(self) -> Message:
-        return {"finding": astuple(self)}
+        return {"result": astuple(self)}
 
     @classmethod
     def from_message(cls, message: Message) -> "TrainingResult":
-        return cls(*message["finding"])
+        return cls(*message["result"])

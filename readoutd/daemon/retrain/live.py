@@ -17,6 +17,7 @@ class LiveWindow:
         self._next = [0] * MAX_STATES
 
     def score(self, prepared: np.ndarray, labels: np.ndarray, now: float) -> None:
+        """Add calibration shots to the window. Those without a label or a known prepared state are skipped."""
         answered = labels != NONE
         for state in range(MAX_STATES):
             given = labels[answered & (prepared == state)][-WINDOW_SHOTS:]
@@ -26,10 +27,11 @@ class LiveWindow:
                 self._next[state] = int(slots[-1]) + 1
 
     def confusion(self, now: float) -> Confusion:
+        """The confusion matrix of the shots that are in the window at ``now``."""
         recent = self._times >= now - WINDOW_SECONDS
         return Confusion.of(np.repeat(np.arange(MAX_STATES), recent.sum(axis=1)), self._labels[recent])
 
 
 def live_fidelity(window: Confusion) -> float | None:
-    """None while |0⟩ or |1⟩ has no shot in the window."""
+    """The fidelity of a live window's confusion matrix; None while |0⟩ or |1⟩ has no shot in it."""
     return window.fidelity if window.answered[:2].all() else None

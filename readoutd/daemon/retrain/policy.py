@@ -1,4 +1,4 @@
-"""When one channel's model is fitted again, on which shots, and how clearly a candidate must win."""
+"""The retraining policy: when a channel's model is fitted again, on which shots, and by how much it must win."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,31 +18,32 @@ EARLY_LEAD = 2.0
 PROMPTED_LEAD = 3.0
 """After a change on the line, or at the operator's request."""
 SCHEDULED_LEAD = 4.0
-"""An equal candidate gets there once in 30,000 rounds, which is three years of hourly ones."""
+"""For scheduled rounds. An equal candidate gets there once in 30,000, which is three years of hourly ones."""
 
 _LONGEST_PAUSE = {"useless": 30.0, "failed": 600.0}
 """Seconds. After such rounds in a row, the pause before the next doubles from one second up to this."""
-_PATIENCE = 4
+_THIRD_STATE_WAIT = 4
 """Multiples of ``min_shots`` for which a three-state channel waits for shots of |2⟩."""
 
 
 @dataclass(frozen=True)
 class Round:
-    """A round in progress. It has ``size`` shots or more of each state, all numbered below ``end``."""
+    """A retraining round in progress. It has ``size`` shots or more of each state, all numbered below ``end``."""
 
     cause: str
     end: int
     size: int
     requested: bool
-    overtaken: str | None = None
+    void_reason: str | None = None
     """What has happened since it began that makes its candidate void."""
 
 
 class RetrainPolicy:
-    """Takes events and the time in seconds, and gives jobs. Shots are numbered in order of arrival.
+    """Decides when one channel is retrained, and makes the training jobs.
 
-    A cause, such as a drift, stands until the buffer is full: the model is fitted as soon as there are ``min_shots``
-    from after it, and again each time that they have doubled.
+    It is given events and the time in seconds. Shots are numbered in order of arrival. A cause for retraining, such as
+    a drift, lasts until the buffer is full: the model is fitted as soon as there are ``min_shots`` from after it, and
+    again each time that they have doubled.
     """
 
     def __init__(self, name: str, config: ChannelConfig, memory: int) -> None:
@@ -58,46 +59,56 @@ class RetrainPolicy:
         self._sizes: dict[str, int] = {}  # our own current models, and the shots of each state behind them
         self._drift: DriftDetector | None = None
         self._cause: str | None = None
-        self._tried = (0, 0)  # the states, and the shots of each, in the last round since the cause
-        self._seen = 0
+        self._tried = (0, 0)  # the number of states, and of shots of each, in the last round for this cause
+        self._seen = 0  # the number of the next shot
         self._start = 0  # earlier shots are from before a change, or an operator's model may have been fitted on them
-        self._spent = 0  # earlier shots have yielded nothing
-        self._fitted = 0  # earlier shots were there for the last round
+        self._useless_end = 0  # earlier shots were in a round that found them useless
+        self._last_round_end = 0  # earlier shots were there for the last round
         self._served_since = -math.inf
         self._pause, self._paused_until = 0.0, -math.inf
 
     def observe(self, shots: Shots, model: str | None, labels: np.ndarray) -> None:
-        """Calibration shots, with the labels that ``model`` gave them before anything had learned from them."""
+        """Buffer calibration shots, and record the active model's errors on them for drift detection.
+
+        ``labels`` are those that ``model`` gave before anything had learned from these shots.
+        """
         assert shots.prepared is not None
         if self.buffer.add(self._seen, shots):
-            self._begin(self._cause, self._seen)
+            self._set_cause(self._cause, self._seen)
             self._withdraw("the traces changed shape")
         if self._drift and self.active and model == self.active.id:
             self._drift.add(self._seen, shots.prepared, labels)
         self._seen += len(shots)
 
-    def serve(self, model: ModelFile | None, now: float) -> None:
-        """The channel has this active model from now on."""
+    def set_active(self, model: ModelFile | None, now: float) -> None:
+        """Record the channel's new active model.
+
+        If the retrainer did not fit it, the shots so far are not used again, since it may have been fitted on them.
+        """
         if model and self.active and model.id == self.active.id:
             return
         if model is None or model.id not in self._sizes:
-            self._begin(None, self._seen)
+            self._set_cause(None, self._seen)
             self._withdraw("the operator changed the model")
             self._sizes.clear()
         self.active, self.pending, self._served_since, self._pause = model, None, now, 0.0
         self._drift = DriftDetector(model.info.confusion, self._seen) if model else None
 
-    def look_for_change(self) -> None:
-        if self._drift and (shift := self._drift.examine(self._settings.drop)):
-            self._begin(f"fidelity {'fell' if shift.is_drop else 'rose'}", shift.start)
-            if not shift.is_drop:
+    def check_drift(self) -> None:
+        """Look for a change in the active model's error rates, and make it the cause of the next round.
+
+        If the fidelity rose, any candidate is withdrawn.
+        """
+        if self._drift and (change := self._drift.examine(self._settings.drop)):
+            self._set_cause(f"fidelity {'fell' if change.is_drop else 'rose'}", change.start)
+            if not change.is_drop:
                 self._withdraw("the active model recovered")
 
     def counts(self) -> list[int]:
-        """The shots of each state that a fit may use."""
+        """The number of shots of each state that a fit may use."""
         return self.buffer.counts(self._start)
 
-    def obstacle(self) -> str | None:
+    def why_not_ready(self) -> str | None:
         """Why no fit could be made now, or None."""
         needed, counts = self._settings.min_shots, self.counts()
         if self.buffer.layout and self.buffer.capacity < needed:
@@ -113,24 +124,24 @@ class RetrainPolicy:
         return None
 
     def next_job(self, now: float) -> TrainingJob | None:
-        """The job that is due, if any. `finish` must follow it."""
+        """Start the round that is due, if any, and return its job. `finish` must follow it."""
         layout, needed = self.buffer.layout, self._settings.min_shots
         if self.round or layout is None or (now < self._paused_until and not self.requested):
             return None
-        start = max(self._start, self._spent)
+        start = max(self._start, self._useless_end)
         if self.requested and min(self.buffer.counts(start)[:2]) < needed:
             start = self._start
         counts = self.buffer.counts(start)
         states = 3 if counts[2] >= needed else 2
         if (size := min(counts[:states])) < needed:
             return None
-        rivals = [model for model in (self.active, self.pending) if model and layout.suits(model.info)]
+        baselines = [model for model in (self.active, self.pending) if model and layout.fits_model(model.info)]
         if self.requested:
             cause, lead = "the operator asked", PROMPTED_LEAD
-        elif self._awaits_third_state(rivals, states, size):
+        elif self._awaits_third_state(baselines, states, size):
             return None
-        elif standing := self._standing_cause(rivals, states, size):
-            cause, lead = standing, PROMPTED_LEAD
+        elif ongoing := self._ongoing_cause(baselines, states, size):
+            cause, lead = ongoing, PROMPTED_LEAD
         elif self._is_scheduled(now):
             cause, lead = "on schedule", SCHEDULED_LEAD
         else:
@@ -146,38 +157,39 @@ class RetrainPolicy:
             self._settings.drop,
             layout,
             tuple(
-                BaselineModel(model.content, EARLY_LEAD if self._outgrown(model, size) else lead) for model in rivals
+                BaselineModel(model.content, EARLY_LEAD if self._shots_have_doubled(model, size) else lead)
+                for model in baselines
             ),
             self.buffer.records(start, states),
         )
 
-    def finish(self, finding: TrainingResult, now: float) -> TrainingResult:
-        """End the round. Returns the finding in the light of what has happened since it began."""
+    def finish(self, result: TrainingResult, now: float) -> TrainingResult:
+        """End the round, and return its result, which becomes ``no-better`` if the candidate is void by now."""
         assert self.round is not None
         ended, self.round, self.last_round = self.round, None, now
-        if finding.start is not None:
-            self._begin(self._cause or "the line changed", finding.start)
-        if finding.outcome in _LONGEST_PAUSE:
-            self._try_again(now, _LONGEST_PAUSE[finding.outcome])
-            if finding.outcome == "useless":
-                self._spent = finding.start or ended.end
-            return finding
-        self._fitted = ended.end
-        if finding.content is None:
+        if result.start is not None:
+            self._set_cause(self._cause or "the line changed", result.start)
+        if result.outcome in _LONGEST_PAUSE:
+            self._try_again(now, _LONGEST_PAUSE[result.outcome])
+            if result.outcome == "useless":
+                self._useless_end = result.start or ended.end
+            return result
+        self._last_round_end = ended.end
+        if result.content is None:
             self._pause = 0.0
-            return finding
-        if ended.overtaken:
+            return result
+        if ended.void_reason:
             return TrainingResult(
-                "no-better", f"{finding.reason}, but {ended.overtaken} meanwhile", fidelity=finding.fidelity
+                "no-better", f"{result.reason}, but {ended.void_reason} meanwhile", fidelity=result.fidelity
             )
         current = {model.id for model in (self.active, self.pending) if model}
         self._sizes = {model: size for model, size in self._sizes.items() if model in current}
-        self.pending = read_model(finding.content)
+        self.pending = read_model(result.content)
         self._sizes[self.pending.id] = min(ended.size, *self.counts()[:2])
-        return finding
+        return result
 
     def dismiss(self, now: float) -> None:
-        """The pending candidate will not serve."""
+        """Drop the pending candidate, which will not serve, and allow another round after a pause."""
         if self.pending:
             self.pending = None
             self._try_again(now, _LONGEST_PAUSE["failed"])
@@ -186,25 +198,25 @@ class RetrainPolicy:
         self._pause = min(max(1.0, 2 * self._pause), longest_pause)
         self._paused_until, self._tried = now + self._pause, (0, 0)
 
-    def _begin(self, cause: str | None, start: int) -> None:
+    def _set_cause(self, cause: str | None, start: int) -> None:
         self._cause, self._start, self._tried = cause, max(self._start, start), (0, 0)
         self._paused_until = -math.inf
 
     def _withdraw(self, why: str) -> None:
-        """No candidate that was fitted on the shots so far may take over."""
+        """Drop the pending candidate, and void that of any round in progress."""
         self.pending = None
         if self.round:
-            self.round = replace(self.round, overtaken=why)
+            self.round = replace(self.round, void_reason=why)
 
-    def _awaits_third_state(self, rivals: list[ModelFile], states: int, size: int) -> bool:
-        patience = min(_PATIENCE * self._settings.min_shots, self.buffer.capacity)
-        return size < patience and any(model.info.states > states for model in rivals)
+    def _awaits_third_state(self, baselines: list[ModelFile], states: int, size: int) -> bool:
+        enough = min(_THIRD_STATE_WAIT * self._settings.min_shots, self.buffer.capacity)
+        return size < enough and any(model.info.states > states for model in baselines)
 
-    def _standing_cause(self, rivals: list[ModelFile], states: int, size: int) -> str | None:
+    def _ongoing_cause(self, baselines: list[ModelFile], states: int, size: int) -> str | None:
         tried_states, tried_size = self._tried
-        if not rivals:
+        if not baselines:
             self._cause = "the active model does not fit the traces" if self.active else "there was no model"
-        elif states > max(tried_states, rivals[-1].info.states):
+        elif states > max(tried_states, baselines[-1].info.states):
             self._cause = "shots of |2⟩ came"
         if self._cause is None or states > tried_states:
             return self._cause
@@ -213,13 +225,13 @@ class RetrainPolicy:
 
     def _is_scheduled(self, now: float) -> bool:
         due = 0 < self._settings.interval <= now - max(self.last_round, self._served_since)
-        return due and min(self.buffer.counts(self._fitted)[:2]) >= self._settings.min_shots
+        return due and min(self.buffer.counts(self._last_round_end)[:2]) >= self._settings.min_shots
 
-    def _outgrown(self, model: ModelFile, size: int) -> bool:
+    def _shots_have_doubled(self, model: ModelFile, size: int) -> bool:
         return size >= 2 * self._sizes.get(model.id, size)
 
     def _frequency(self, layout: RecordLayout) -> float | None:
-        """As configured, or else as the active model has it, if the records are still of the same kind."""
+        """The IF frequency for a fit: as configured, or else the active model's if the traces are of the same kind."""
         if self._if_frequency is not None or self.active is None:
             return self._if_frequency
         info = self.active.info

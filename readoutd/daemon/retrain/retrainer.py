@@ -1,4 +1,4 @@
-"""All channels' live fidelity and retraining, as the supervisor drives them. No call blocks; ``now`` is monotonic."""
+"""The retrainer: live fidelity and retraining for all channels. No call blocks, and ``now`` is monotonic."""
 
 import logging
 from collections import deque
@@ -20,11 +20,11 @@ log = logging.getLogger(__name__)
 _CHANNELS_PER_STEP = 32
 """Keeps a step to milliseconds, however many channels there are."""
 _FEWEST_SHARES = 4
-"""A job is a copy of a channel's buffer, so even a lone channel gets only this fraction of the memory."""
+"""A job is a copy of a channel's buffer, so the memory is cut into at least this many shares, even for one channel."""
 
 
 class Trainer(Protocol):
-    """Runs one job at a time. `TrainerProcess` is the real one."""
+    """The interface of what runs training jobs, one at a time. `TrainerProcess` implements it."""
 
     restarts: int
 
@@ -37,6 +37,8 @@ class Trainer(Protocol):
 
 
 class Retrainer:
+    """Keeps each channel's `LiveWindow` and `RetrainPolicy`, and shares one trainer among the channels."""
+
     def __init__(self, config: Config, trainer: Trainer | None = None) -> None:
         self._config = config
         self._trainer = trainer or TrainerProcess(config.trainer)
@@ -54,25 +56,27 @@ class Retrainer:
     def trainer_pid(self) -> int | None:
         return self._trainer.pid
 
-    def observe(self, observed: AnsweredShots, now: float) -> None:
-        """Calibration shots that have been answered."""
-        policy = self._policy(observed.channel)
-        if policy.active and observed.model == policy.active.id:
-            self._windows[observed.channel].score(observed.prepared, observed.labels, now)
-        if observed.shots is not None and policy.enabled:
+    def observe(self, batch: AnsweredShots, now: float) -> None:
+        """Take answered calibration shots: score them for live fidelity, and buffer their traces for retraining."""
+        policy = self._policy(batch.channel)
+        if policy.active and batch.model == policy.active.id:
+            self._windows[batch.channel].score(batch.prepared, batch.labels, now)
+        if batch.shots is not None and policy.enabled:
             if policy.buffer.layout is None:
-                self._admit(policy)
+                self._start_buffering(policy)
                 self._trainer.prepare(now)
-            policy.observe(observed.shots, observed.model, observed.labels)
+            policy.observe(batch.shots, batch.model, batch.labels)
 
     def model_changed(self, channel: str, model: ModelFile | None, now: float) -> None:
-        self._policy(channel).serve(model, now)
+        """Record a channel's new active model, and start its live fidelity again."""
+        self._policy(channel).set_active(model, now)
         self._windows[channel] = LiveWindow()
 
     def candidate_pending(self, channel: str, model: ModelFile | None, now: float) -> None:
-        """The candidate that is proposed or waits for the next run. Later ones must beat it as well.
+        """Record the candidate that is proposed or waits for the next run. Later ones must beat it as well.
 
-        None: the supervisor could not take the candidate, as with a full disk, so the round is made again later.
+        ``model`` is None if the supervisor could not take the candidate, as with a full disk. The round is then made
+        again later.
         """
         if model:
             self._policy(channel).pending = model
@@ -80,49 +84,54 @@ class Retrainer:
             self._policy(channel).dismiss(now)
 
     def pending(self, channel: str) -> str | None:
-        """The candidate that may still take over. One is withdrawn when the active model recovers."""
+        """The id of the candidate that may still take over, or None. It is withdrawn if the active model recovers."""
         policy = self._policies.get(channel)
         return policy.pending.id if policy and policy.pending else None
 
     def live(self, channel: str, now: float) -> Confusion:
+        """The confusion matrix of the channel's recent calibration shots under its active model."""
         return self._windows[channel].confusion(now) if channel in self._windows else Confusion.empty()
 
     def describe(self, channel: str) -> dict[str, Any]:
+        """The state of a channel's retraining, for the ``status`` reply."""
         policy = self._policy(channel)
         return {
             "buffered": {str(state): count for state, count in enumerate(policy.counts())},
             "fitting": policy is self._fitting,
-            "waiting_for": policy.obstacle() if policy.enabled else None,
+            "waiting_for": policy.why_not_ready() if policy.enabled else None,
         }
 
     def request(self, channel: str, now: float) -> None:
-        """Have a round as soon as the trainer is free. Unless this raises, a verdict on the channel follows."""
+        """Ask for a round as soon as the trainer is free. Unless this raises, a later `step` reports on it."""
         policy = self._policy(channel)
         if not policy.enabled:
             raise DaemonError(f"channel {channel}: retraining is off; start the daemon with --retrain auto or propose")
-        policy.look_for_change()
-        if obstacle := policy.obstacle():
-            raise DaemonError(f"channel {channel}: {obstacle}")
+        policy.check_drift()
+        if problem := policy.why_not_ready():
+            raise DaemonError(f"channel {channel}: {problem}")
         policy.requested = True
 
     def step(self, now: float) -> list[RoundReport]:
-        """Hear from the trainer, look for drift, and start the next round. Call it a few times a second."""
-        finding = self._trainer.poll(now)
-        if finding and self._fitting:
+        """Poll the trainer, look for drift, start the next round, and return reports on those that have ended.
+
+        Call it a few times a second.
+        """
+        result = self._trainer.poll(now)
+        if result and self._fitting:
             policy, self._fitting = self._fitting, None
-            return [self._conclude(policy, finding, now)]  # the supervisor acts on it before another round begins
-        verdicts = []
+            return [self._finish_round(policy, result, now)]  # the supervisor acts on it before another round begins
+        reports = []
         self._learning.rotate(-_CHANNELS_PER_STEP)
         turn = [each for place, each in enumerate(self._learning) if place < _CHANNELS_PER_STEP or each.requested]
         for policy in turn:
-            policy.look_for_change()
-            if policy.requested and (obstacle := policy.obstacle()):
+            policy.check_drift()
+            if policy.requested and (problem := policy.why_not_ready()):
                 policy.requested = False
-                reason = f"the operator asked, but now {obstacle}"
-                verdicts.append(RoundReport(policy.name, "rejected", reason, requested=True))
+                reason = f"the operator asked, but now {problem}"
+                reports.append(RoundReport(policy.name, "rejected", reason, requested=True))
         if self._fitting is None:
             self._start_round(turn, now)
-        return verdicts
+        return reports
 
     def close(self) -> None:
         self._trainer.close()
@@ -132,8 +141,11 @@ class Retrainer:
             self._policies[channel] = RetrainPolicy(channel, self._config.channel(channel), self._share)
         return self._policies[channel]
 
-    def _admit(self, policy: RetrainPolicy) -> None:
-        """Shares of the memory halve as channels double, so that buffers are seldom moved."""
+    def _start_buffering(self, policy: RetrainPolicy) -> None:
+        """Add a channel to those that buffer shots, and divide the memory among them again.
+
+        The shares halve as the channels double, so that buffers are seldom moved.
+        """
         self._learning.append(policy)
         shares = max(_FEWEST_SHARES, 1 << (len(self._learning) - 1).bit_length())
         self._share = self._config.trainer.memory // shares
@@ -141,7 +153,7 @@ class Retrainer:
             each.buffer.limit(self._share)
 
     def _start_round(self, policies: list[RetrainPolicy], now: float) -> None:
-        """The operator's requests go first, and then the channel that has waited longest."""
+        """Submit the first job that is due: the operator's requests first, then the channel that has waited longest."""
         for policy in sorted(policies, key=lambda each: (not each.requested, each.last_round)):
             if job := policy.next_job(now):
                 assert policy.round is not None
@@ -150,14 +162,14 @@ class Retrainer:
                 self._fitting = policy
                 return
 
-    def _conclude(self, policy: RetrainPolicy, finding: TrainingResult, now: float) -> RoundReport:
+    def _finish_round(self, policy: RetrainPolicy, result: TrainingResult, now: float) -> RoundReport:
         assert policy.round is not None
         cause, requested = policy.round.cause, policy.round.requested
-        policy.look_for_change()
-        finding = policy.finish(finding, now)
-        reason = f"{cause}; {finding.reason}"
-        if finding.outcome == "better":
+        policy.check_drift()
+        result = policy.finish(result, now)
+        reason = f"{cause}; {result.reason}"
+        if result.outcome == "better":
             replaces = policy.active.id if policy.active else None
-            return RoundReport(policy.name, "better", reason, finding.content, replaces, finding.fidelity, requested)
-        outcome: RoundOutcome = "failed" if finding.outcome == "failed" else "rejected"
-        return RoundReport(policy.name, outcome, reason, fidelity=finding.fidelity, requested=requested)
+            return RoundReport(policy.name, "better", reason, result.content, replaces, result.fidelity, requested)
+        outcome: RoundOutcome = "failed" if result.outcome == "failed" else "rejected"
+        return RoundReport(policy.name, outcome, reason, fidelity=result.fidelity, requested=requested)

@@ -1,4 +1,4 @@
-"""How a round of retraining ended, as the supervisor hears of it."""
+"""The retrainer's report to the supervisor on a round that has ended."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,9 +8,11 @@ RoundOutcome = Literal["better", "rejected", "failed"]
 
 @dataclass(frozen=True)
 class RoundReport:
-    """``reason`` is a sentence with what started the round and the figures that decided it.
+    """The retrainer's report on one round, which the supervisor then acts on.
 
-    A ``better`` one has the candidate's model file in ``content``. It ``replaces`` the active model with that id.
+    reason: a sentence with what started the round and the figures that decided it.
+    content: the candidate's model file, if the outcome is ``better``.
+    replaces: the id of the active model that such a candidate is to replace.
     """
 
     channel: str
@@ -20,4 +22,4 @@ class RoundReport:
     replaces: str | None = None
     fidelity: float | None = None
     requested: bool = False
-    """It answers the operator's request, and is not of a round that was running already."""
+    """Whether it answers the operator's request. A round that was already running does not."""

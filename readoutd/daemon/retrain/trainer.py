@@ -1,4 +1,4 @@
-"""The supervisor's end of the trainer process. Whatever becomes of that process, each job gets one finding."""
+"""The supervisor's handle on the trainer process. Whatever becomes of that process, each job gets one result."""
 
 import logging
 import os
@@ -17,23 +17,28 @@ from readoutd.units import format_time
 
 log = logging.getLogger(__name__)
 
-_SETTLED = 5.0
+_MIN_UPTIME = 5.0
 """Seconds. A trainer that is lost sooner may be unable to start, so the next one waits until there is a job."""
 
 
 @dataclass(frozen=True)
 class _TrainerChild:
+    """A trainer process, the link to it, and when it was started."""
+
     process: subprocess.Popen[bytes]
     link: Link
     started: float
 
 
 class TrainerProcess:
-    """Call it from one thread, which must live as long as the daemon: the process dies with that thread."""
+    """Runs training jobs in a child process, which it replaces if it dies or times out.
+
+    Call it from one thread, which must live as long as the daemon: the process dies with that thread.
+    """
 
     def __init__(self, config: TrainerConfig) -> None:
         self._config = config
-        self._courier = ThreadPoolExecutor(1, "trainer")  # a job is megabytes, which take their time through a socket
+        self._io_thread = ThreadPoolExecutor(1, "trainer")  # a job is megabytes, which take their time through a socket
         self._child: _TrainerChild | None = None
         self._answer: Future[TrainingResult] | None = None
         self._deadline = 0.0
@@ -49,15 +54,16 @@ class TrainerProcess:
             self._running(now)
 
     def submit(self, job: TrainingJob, now: float) -> None:
+        """Send a job to the trainer without blocking. `poll` returns its result."""
         self._deadline = now + self._config.timeout
         try:
-            self._answer = self._courier.submit(_exchange, self._running(now).link, job)
+            self._answer = self._io_thread.submit(_exchange, self._running(now).link, job)
         except OSError as error:
             self._answer = Future()
             self._answer.set_result(TrainingResult("failed", f"the trainer could not be started: {error.strerror}"))
 
     def poll(self, now: float) -> TrainingResult | None:
-        """The finding of the job that was submitted, once there is one."""
+        """The result of the job that was submitted, or None until there is one."""
         answer = self._answer
         if answer is None:
             if self._child and self._child.process.poll() is not None:
@@ -79,22 +85,22 @@ class TrainerProcess:
     def close(self) -> None:
         if self._child:
             self._end()
-        self._courier.shutdown()
+        self._io_thread.shutdown()
 
     def _running(self, now: float) -> _TrainerChild:
         if self._child is None:
             self._child = _TrainerChild(*spawn("readoutd.daemon.retrain"), now)
-            _give_way(self._child.process.pid, self._config.nice)
+            _lower_priority(self._child.process.pid, self._config.nice)
         return self._child
 
     def _replace(self, now: float) -> str:
         assert self._child is not None
-        settled = now - self._child.started > _SETTLED
-        fate = self._end()
+        ran_long_enough = now - self._child.started > _MIN_UPTIME
+        how_it_ended = self._end()
         self.restarts += 1
-        if settled:
+        if ran_long_enough:
             self.prepare(now)
-        return fate
+        return how_it_ended
 
     def _end(self) -> str:
         """Kill the process, if it still lives, and say how it ended."""
@@ -103,7 +109,7 @@ class TrainerProcess:
         child.process.kill()
         status = child.process.wait()
         if self._answer:
-            wait([self._answer])  # the courier has the link until it finds the other end closed
+            wait([self._answer])  # the I/O thread has the link until it finds the other end closed
             self._answer = None
         child.link.close()
         return describe_exit(status)
@@ -114,7 +120,7 @@ def _exchange(link: Link, job: TrainingJob) -> TrainingResult:
     return TrainingResult.from_message(link.wait())
 
 
-def _give_way(pid: int, nice: int) -> None:
+def _lower_priority(pid: int, nice: int) -> None:
     """Make a process the last to get a core, and on Linux the first to be killed when memory runs out."""
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, 0) + nice)

@@ -1,4 +1,4 @@
-"""Which shots judge a candidate, and whether it has earned the channel."""
+"""Validation of a candidate: which shots judge it, and whether it is good enough to serve."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,21 +8,22 @@ import numpy as np
 from readoutd.labels import Confusion, paired_difference, wilson
 
 SMALLEST_GAIN = 0.001
-"""A smaller gain is not worth a change of model in the middle of somebody's data, however certain it is."""
+"""The least gain in fidelity. Less is not worth a change of model in the middle of somebody's data, however certain."""
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_DISTINCTIVE = 16
+_MIN_HASHED_VALUES = 16
 """A trace of this many numbers does not come twice by chance."""
 
 
 def split_for_validation(numbers: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The indices of the shots to fit on, and of the quarter to judge on. ``numbers`` rise in order of arrival.
 
-    A shot is on the same side in every round, so no model of the retrainer's was ever fitted on a judging shot.
-    A trace that was sent again, as by a replay in a loop, counts once: else a model could be judged on what it has
-    memorised. Short traces go by their number, in golden-ratio steps, which no pattern of states keeps time with.
+    A shot is on the same side in every round, so no model of the retrainer's was ever fitted on a judging shot. The
+    side comes from a hash of the trace. A trace that was sent again, as by a replay in a loop, counts once: else a
+    model could be judged on what it has memorised. Short traces, which can repeat by chance, go by their number times
+    the golden ratio instead, which lines up with no periodic pattern of states.
     """
-    if traces[:1].size >= _DISTINCTIVE:
+    if traces[:1].size >= _MIN_HASHED_VALUES:
         digests = b"".join(hashlib.sha256(trace.astype(np.float64)).digest()[:8] for trace in traces)
         keys = np.frombuffer(digests, "<u8")
     else:
@@ -32,8 +33,8 @@ def split_for_validation(numbers: np.ndarray, traces: np.ndarray) -> tuple[np.nd
     return latest[~judging], latest[judging]
 
 
-def shortfall(confusion: Confusion, floor: float) -> str | None:
-    """Why a candidate with this record on the judging shots is unfit to serve at all, or None."""
+def why_unfit(confusion: Confusion, floor: float) -> str | None:
+    """Why a candidate with this confusion matrix on the judging shots is unfit to serve at all, or None."""
     fidelity, states = confusion.fidelity, len(confusion.states)
     if fidelity is None:
         return "the judging shots do not include two states"
@@ -49,26 +50,29 @@ def shortfall(confusion: Confusion, floor: float) -> str | None:
 
 @dataclass(frozen=True)
 class Lead:
-    """The candidate's fidelity less another model's, on the same shots."""
+    """The candidate's fidelity minus another model's on the same shots, with its standard error."""
 
     gain: float
     standard_error: float
 
     @classmethod
     def of(cls, prepared: np.ndarray, candidate: np.ndarray, other: np.ndarray) -> "Lead":
+        """The lead of the labels ``candidate`` over the labels ``other``."""
         return cls(*paired_difference(prepared, candidate, other))
 
-    def is_clear(self, standard_errors: float, handicap: float = 0.0) -> bool:
-        return self.gain - handicap >= max(SMALLEST_GAIN, standard_errors * self.standard_error)
+    def is_clear(self, standard_errors: float, margin: float = 0.0) -> bool:
+        """Whether the gain, less ``margin``, reaches both this many standard errors and `SMALLEST_GAIN`."""
+        return self.gain - margin >= max(SMALLEST_GAIN, standard_errors * self.standard_error)
 
     def __str__(self) -> str:
         return f"{self.gain:+.4f} ± {self.standard_error:.4f}"
 
 
-def handicap(held_out: Confusion, candidate_states: int) -> float:
-    """What a two-state candidate must gain on a three-state model merely because it never says 2, and 0.01 more.
+def three_state_margin(held_out: Confusion, candidate_states: int) -> float:
+    """The extra gain that a two-state candidate needs over a three-state model; 0 for any other pair.
 
-    Without it, a spell of calibration without |2⟩ would cost a channel its leakage detection.
+    It is what the candidate gains merely because it never says 2, and 0.01 more. Without it, a spell of calibration
+    without |2⟩ would cost a channel its leakage detection.
     """
     if candidate_states >= len(held_out.states):
         return 0.0

@@ -13,7 +13,7 @@ from readoutd.wire.names import check_name
 
 
 def _as_list(value: Any) -> Any:
-    """One item may stand for a list of one."""
+    """Wrap a single item in a list."""
     return [value] if isinstance(value, str | int | Path) else value
 
 
@@ -21,12 +21,12 @@ def _split_names(value: Any) -> Any:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
-def _each_once(items: tuple[Any, ...]) -> tuple[Any, ...]:
+def _without_repeats(items: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(items))
 
 
-def _text(parse: Callable[[str], object]) -> BeforeValidator:
-    """Check a string with ``parse``, and keep it as a string."""
+def _text_checked_by(parse: Callable[[str], object]) -> BeforeValidator:
+    """A validator that checks a string with ``parse``, and keeps it as a string."""
 
     def check(value: Any) -> Any:
         if isinstance(value, str):
@@ -36,8 +36,8 @@ def _text(parse: Callable[[str], object]) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _located(value: Any, info: ValidationInfo) -> Path:
-    """A relative path starts from the ``folder`` in the context, which is that of the configuration file."""
+def _resolve_path(value: Any, info: ValidationInfo) -> Path:
+    """Expand a path. A relative one starts from the context's ``folder``, which is the configuration file's."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError(f"{value!r} is not a path")
     try:
@@ -47,7 +47,10 @@ def _located(value: Any, info: ValidationInfo) -> Path:
 
 
 def _known_method(name: str, info: ValidationInfo) -> str:
-    """Checked only for a user's input, which has a context: the shot loop must not import the fitters."""
+    """Check that a training method exists.
+
+    Only a user's input, which has a context, is checked: the shot loop must not import the fitters.
+    """
     if info.context is not None and name != "auto":
         from readoutd.learn.methods import method_named
 
@@ -61,17 +64,19 @@ Bytes = Annotated[int, BeforeValidator(parse_size), Field(gt=0, le=2**50)]
 Count = Annotated[int, Field(strict=True, ge=1, lt=2**31)]
 Fraction = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Name = Annotated[str, AfterValidator(check_name)]
-Address = Annotated[str, _text(addresses.check_address)]
-File = Annotated[Path, BeforeValidator(_located)]
+Address = Annotated[str, _text_checked_by(addresses.check_address)]
+File = Annotated[Path, BeforeValidator(_resolve_path)]
 Cpu = Annotated[int, Field(strict=True, ge=0, lt=2**16)]
 
 
 class _Table(BaseModel):
+    """A table of the configuration file: frozen, and without unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class LimitsConfig(_Table):
-    """``[limits]``. `Limits` explains the first five."""
+    """The ``[limits]`` table. `Limits` explains the first five keys."""
 
     frame: Bytes = DEFAULT_LIMITS.frame
     model: Bytes = DEFAULT_LIMITS.model
@@ -87,11 +92,12 @@ class LimitsConfig(_Table):
     """Models kept for each channel."""
 
     def wire(self) -> Limits:
+        """The first five limits, as the `Limits` that frames are decoded with."""
         return Limits(self.frame, self.model, self.samples, self.channels, self.backlog)
 
 
 class RetrainingConfig(_Table):
-    """``[retraining]``, and ``[channels.NAME.retraining]`` for one channel."""
+    """The ``[retraining]`` table, or ``[channels.NAME.retraining]`` for one channel."""
 
     method: Annotated[str, AfterValidator(_known_method)] = "auto"
     min_shots: Annotated[Count, Field(ge=100)] = 500
@@ -107,7 +113,7 @@ class RetrainingConfig(_Table):
 
 
 class TrainerConfig(_Table):
-    """``[trainer]``: what all channels' retraining shares."""
+    """The ``[trainer]`` table: the settings that all channels' retraining shares."""
 
     memory: Bytes = 1024 * MIB
     """Bytes for all buffers of calibration shots."""
@@ -117,7 +123,7 @@ class TrainerConfig(_Table):
 
 
 class ChannelSettings(_Table):
-    """What the top level sets for every channel, and a channel's own table may set otherwise."""
+    """The settings that the top level gives every channel, and that a channel's own table may override."""
 
     budget: Annotated[Seconds, Field(gt=0)] = 1e-3
     shot_budget: Seconds = 5e-6
@@ -137,22 +143,22 @@ class ChannelSettings(_Table):
 
 
 class ChannelConfig(ChannelSettings):
-    """``[channels.NAME]``."""
+    """A ``[channels.NAME]`` table."""
 
     model: File | None = None
 
 
 class Config(ChannelSettings):
-    """The whole file. A top-level key is the flag of ``serve`` with that name."""
+    """The daemon's whole configuration. A top-level key is the flag of ``serve`` with that name."""
 
     version: Literal[1] = 1
     state: File | None = None
     shots: Address = addresses.SHOTS
-    shots_from: Annotated[tuple[Address, ...], BeforeValidator(_as_list), AfterValidator(_each_once)] = ()
+    shots_from: Annotated[tuple[Address, ...], BeforeValidator(_as_list), AfterValidator(_without_repeats)] = ()
     labels: Address = addresses.LABELS
     control: Address = addresses.CONTROL
-    http: Annotated[str, _text(addresses.split_http)] = addresses.HTTP
-    streams: Annotated[tuple[Name, ...], BeforeValidator(_split_names), AfterValidator(_each_once)] | None = None
+    http: Annotated[str, _text_checked_by(addresses.split_http)] = addresses.HTTP
+    streams: Annotated[tuple[Name, ...], BeforeValidator(_split_names), AfterValidator(_without_repeats)] | None = None
     engine: Literal["numba", "onnxruntime"] = "numba"
     busy_poll: Seconds = 0.0
     """How long the shot loop spins after a frame before it sleeps."""
@@ -168,7 +174,7 @@ class Config(ChannelSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _hand_down(cls, given: Any) -> Any:
+    def _inherit_settings(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not isinstance(given.get("channels"), dict):
             return given
         shared = {key: given[key] for key in ChannelSettings.model_fields if key in given}
@@ -192,7 +198,7 @@ class Config(ChannelSettings):
 
 
 def merged(lower: Any, upper: Any) -> Any:
-    """``upper``, with what its tables leave out taken from ``lower``."""
+    """Merge nested dicts: ``upper``, with what its tables leave out taken from ``lower``."""
     if not (isinstance(lower, dict) and isinstance(upper, dict)):
         return upper
     return lower | {key: merged(lower.get(key), value) for key, value in upper.items()}

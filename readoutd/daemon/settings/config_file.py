@@ -16,8 +16,8 @@ from readoutd.daemon.settings.config import ChannelConfig, ChannelSettings, Conf
 from readoutd.errors import ConfigError
 from readoutd.files import read_settings_text
 
-Place = tuple[str, ...]
-"""The tables around a key, and the key."""
+KeyPath = tuple[str, ...]
+"""The names of the tables around a key, and then the key."""
 
 _IN_TOML_WORDS = {
     "model_type": "must be a table",
@@ -34,7 +34,7 @@ _IN_TOML_WORDS = {
 def load_config(
     path: str | os.PathLike[str] | None = None, *, models: Mapping[str, str | Path] | None = None, **flags: Any
 ) -> Config:
-    """The settings in the file, if there is one, and over them the flags, which are named like top-level keys.
+    """Load the configuration from the file, if there is one, and override it with flags named like top-level keys.
 
     A flag that is None, or an empty list, was not given. One that was given also overrides the channels' own tables.
     models: ``--model``, by channel.
@@ -58,40 +58,40 @@ def _read(path: str | os.PathLike[str]) -> Config:
     except ValueError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}{_toml_advice(text, str(error))}") from error
 
-    def where(place: Place) -> str:
-        line = _line_of(text, place)
-        return f"{path}{f', line {line}' if line else ''}{': ' if place else ''}{'.'.join(place)}"
+    def where(key_path: KeyPath) -> str:
+        line = _line_of(text, key_path)
+        return f"{path}{f', line {line}' if line else ''}{': ' if key_path else ''}{'.'.join(key_path)}"
 
     return _validated(settings, Path(path).absolute().parent, where)
 
 
-def _validated(settings: dict[str, Any], folder: Path, where: Callable[[Place], str]) -> Config:
+def _validated(settings: dict[str, Any], folder: Path, where: Callable[[KeyPath], str]) -> Config:
     try:
         return Config.model_validate(settings, context={"folder": folder})
     except ValidationError as failure:
         # A wrong top-level value comes back once more from each channel that inherits it, so the shallowest is named.
         error = min(failure.errors(), key=lambda each: (each["loc"][:1] == ("channels",), each["loc"] != ("version",)))
-        place = tuple(part for part in error["loc"] if isinstance(part, str) and part != "[key]")
-        raise ConfigError(where(place) + _complaint(error, place)) from None
+        key_path = tuple(part for part in error["loc"] if isinstance(part, str) and part != "[key]")
+        raise ConfigError(where(key_path) + _describe_error(error, key_path)) from None
 
 
-def _complaint(error: ErrorDetails, place: Place) -> str:
+def _describe_error(error: ErrorDetails, key_path: KeyPath) -> str:
     if error["type"] == "extra_forbidden":
-        return f" is not a setting; {_nearest(place)}"
+        return f" is not a setting; {_suggest_key(key_path)}"
     if error["type"] == "value_error":
         return f": {error['ctx']['error']}"
-    if place == ("version",) and type(error["input"]) is int:
+    if key_path == ("version",) and type(error["input"]) is int:
         return f" is {reprlib.repr(error['input'])}, but this readoutd reads version 1; update readoutd"
     demand = _IN_TOML_WORDS.get(error["type"]) or error["msg"].replace("Input should", "must")
     return f" is {reprlib.repr(error['input'])}, but {demand}"
 
 
-def _nearest(place: Place) -> str:
-    """The table in which this key would be valid, or else the most similar key of its own table."""
-    table, spelt = place[:-1], place[-1].lower().replace("-", "_")
-    places = list(all_places(table[1] if table[:1] == ("channels",) else "NAME"))
-    siblings = [each[-1] for each in places if each[:-1] == table]
-    homes = [each[:-1] for each in places if each[-1] == spelt]
+def _suggest_key(key_path: KeyPath) -> str:
+    """Advice for an unknown key: the table where it would be valid, or else the most similar key of its own table."""
+    table, spelt = key_path[:-1], key_path[-1].lower().replace("-", "_")
+    key_paths = list(all_key_paths(table[1] if table[:1] == ("channels",) else "NAME"))
+    siblings = [each[-1] for each in key_paths if each[:-1] == table]
+    homes = [each[:-1] for each in key_paths if each[-1] == spelt]
     if homes and spelt not in siblings:
         home = min(homes, key=lambda each: (each[: len(table)] != table, len(each)))
         return f"it belongs under [{'.'.join(home)}]" if home else "it belongs at the top, above every [table]"
@@ -101,30 +101,30 @@ def _nearest(place: Place) -> str:
     return f"the nearest is {nearest}, and the others here are {', '.join(sorted(set(siblings) - {nearest}))}"
 
 
-def all_places(channel: str = "NAME") -> Iterator[Place]:
-    """Every valid key, with those of one channel."""
-    yield from _places(Config, ())
-    yield from _places(ChannelConfig, ("channels", channel))
+def all_key_paths(channel: str = "NAME") -> Iterator[KeyPath]:
+    """The path of every valid key, including those in the table of one channel with this name."""
+    yield from _key_paths(Config, ())
+    yield from _key_paths(ChannelConfig, ("channels", channel))
 
 
-def _places(table: type[BaseModel], above: Place) -> Iterator[Place]:
+def _key_paths(table: type[BaseModel], above: KeyPath) -> Iterator[KeyPath]:
     for key, field in table.model_fields.items():
         yield *above, key
         if isinstance(field.default, BaseModel):
-            yield from _places(type(field.default), (*above, key))
+            yield from _key_paths(type(field.default), (*above, key))
 
 
-def _line_of(text: str, place: Place) -> int | None:
+def _line_of(text: str, key_path: KeyPath) -> int | None:
     """The line that sets this key. tomllib keeps no positions, so the text is read up to each line that names it."""
     lines = text.split("\n")
-    naming = [number for number, line in enumerate(lines, 1) if place and place[-1] in line]
+    naming = [number for number, line in enumerate(lines, 1) if key_path and key_path[-1] in line]
     for number in naming[:300] if len(text) < 2**16 else ():
         for end in range(number, min(number + 20, len(lines)) + 1):  # a value may go on for some lines
             try:
                 found: Any = tomllib.loads("\n".join(lines[:end]))
             except ValueError:
                 continue
-            for part in place:
+            for part in key_path:
                 found = found.get(part) if isinstance(found, dict) else None
             if found is not None:
                 return number
@@ -147,7 +147,7 @@ def _toml_advice(text: str, message: str) -> str:
     return ""
 
 
-def _flag_at(place: Place) -> str:
-    if place[:1] == ("channels",):
+def _flag_at(key_path: KeyPath) -> str:
+    if key_path[:1] == ("channels",):
         return "--model"
-    return "--" + place[0].replace("_", "-") if place else "the options"
+    return "--" + key_path[0].replace("_", "-") if key_path else "the options"

@@ -13,26 +13,29 @@ from readoutd.files import replacing, sync_folder
 
 
 class Folder(Protocol):
-    """Files by names such as ``models/3fa9c1d2e7b0.onnx``. A failure is an `OSError`."""
+    """The store's files, by names such as ``models/3fa9c1d2e7b0.onnx``. A failure is an `OSError`."""
 
     def describe(self, name: str) -> str:
-        """The file as a message names it."""
+        """The file's name as error messages give it."""
 
     def names(self, subfolder: str) -> list[str]: ...
 
     def read(self, name: str) -> bytes: ...
 
     def write(self, name: str, content: bytes) -> None:
-        """Atomic, and durable on return."""
+        """Write a file atomically. It is durable on return."""
 
     def remove(self, name: str) -> None:
-        """Never fails: a file that stays behind only takes room."""
+        """Remove a file. This never fails: a file that stays behind only takes room."""
 
     def close(self) -> None: ...
 
 
 class DiskFolder:
-    """The lock is on the folder itself, so it needs no write, and the system lifts it however the daemon ends."""
+    """A `Folder` on disk, locked against other daemons.
+
+    The lock is on the folder itself, so it needs no write, and the system lifts it however the daemon ends.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -85,6 +88,8 @@ class DiskFolder:
 
 
 class MemoryFolder:
+    """A `Folder` in memory, for a daemon without ``--state``."""
+
     def __init__(self) -> None:
         self._files: dict[str, bytes] = {}
 

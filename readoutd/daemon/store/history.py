@@ -14,14 +14,17 @@ ModelId = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
 
 
 class _Value(BaseModel):
+    """A frozen pydantic model that refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class ModelChange(_Value):
-    """A model's arrival on a channel. ``by`` is ``store`` where it stands in for a damaged one.
+    """One entry of a channel's history: the model that it changed to, when, by whom and why.
 
     time: Unix seconds.
-    fidelity: on shots that it was not fitted on; recent ones, for the retrainer's.
+    by: ``store`` where the model stands in for a damaged one.
+    fidelity: on shots that the model was not fitted on; recent ones, for the retrainer's models.
     """
 
     time: float = Field(ge=0, lt=2**35)
@@ -32,12 +35,12 @@ class ModelChange(_Value):
     fidelity: float | None
 
     def now(self) -> "ModelChange":
-        """A candidate's record at the moment that it takes over."""
+        """A copy dated now, for a candidate at the moment that it takes over."""
         return self.model_copy(update={"time": time.time()})
 
 
 class ModelHistory(_Value):
-    """One channel's record.
+    """One channel's history of models, as the state folder has it.
 
     changes: oldest first; the last is the active model.
     earlier: the models that rollbacks return to, the next one last. A rollback takes one off and adds none.
@@ -56,43 +59,49 @@ class ModelHistory(_Value):
 
     @property
     def active(self) -> str | None:
+        """The id of the active model, or None."""
         return self.changes[-1].model if self.changes else None
 
-    def knows(self, model: str) -> bool:
+    def mentions(self, model: str) -> bool:
+        """Whether the model has served on this channel or was named by ``--model``, as far as the history goes back."""
         return model in self.given or model in self.earlier or any(each.model == model for each in self.changes)
 
-    def needed(self, keep: int) -> set[str]:
-        """The models whose files must stay: the last ``keep`` that served, and all that a rollback can reach."""
+    def needed_models(self, keep: int) -> set[str]:
+        """The models whose files must stay: the last ``keep`` that served, rollback targets and the candidate."""
         candidate = [self.candidate.model] if self.candidate else []
         return {*(each.model for each in self.changes[-keep:]), *self.earlier, *candidate}
 
     def changed(self, change: ModelChange, keep: int) -> "ModelHistory":
-        """With a new active model. A candidate was judged against the old one, so it lapses."""
+        """The history with a new active model. Any candidate is dropped, as it was judged against the old one."""
         if change.model == self.active:
             return self
         earlier = (*self.earlier, self.active) if self.active else self.earlier
         return self._with(change, earlier[-keep:])
 
     def rolled_back(self, change: ModelChange) -> "ModelHistory":
-        """Back at the latest of `earlier` that is ``change.model``."""
+        """The history after a rollback to the latest entry of `earlier` that is ``change.model``."""
         place = len(self.earlier) - 1 - self.earlier[::-1].index(change.model)
         return self._with(change, self.earlier[:place])
 
     def without_models(self) -> "ModelHistory":
-        """For a channel whose stored models are all damaged."""
+        """An empty history that keeps only the hold, for a channel whose stored models are all damaged."""
         return ModelHistory(channel=self.channel, held=self.held)
 
-    def holding(self, held: bool) -> "ModelHistory":
+    def with_held(self, held: bool) -> "ModelHistory":
         return self.model_copy(update={"held": held})
 
-    def proposing(self, candidate: ModelChange | None) -> "ModelHistory":
+    def with_candidate(self, candidate: ModelChange | None) -> "ModelHistory":
         return self.model_copy(update={"candidate": candidate})
 
     def with_given(self, model: str) -> "ModelHistory":
+        """The history with a model added to those that ``--model`` has named."""
         return self if model in self.given else self.model_copy(update={"given": (*self.given, model)[-CHANGES_KEPT:]})
 
     def _with(self, change: ModelChange, earlier: tuple[str, ...]) -> "ModelHistory":
-        """A model that returns keeps the fidelity that it was listed with, which may be the retrainer's figure."""
+        """The history with this change appended, and no candidate.
+
+        A model that returns keeps the fidelity that it was listed with, which may be the retrainer's figure.
+        """
         listed = [each.fidelity for each in self.changes if each.model == change.model]
         if listed and change.by != "retrainer":
             change = change.model_copy(update={"fidelity": listed[-1]})

@@ -30,11 +30,14 @@ log = logging.getLogger(__name__)
 
 
 class ModelStore:
-    """Its calls wait for the disk. ``histories`` is replaced, never changed, so any thread may read it."""
+    """The model files and the channels' histories in a `Folder`.
+
+    Its calls wait for the disk. ``histories`` is replaced, never changed, so any thread may read it.
+    """
 
     def __init__(self, folder: Folder, keep: int) -> None:
         self._folder, self.keep = folder, keep
-        self._marked = self._check_format()
+        self._has_format = self._check_format()
         self.histories: dict[str, ModelHistory] = {}
         files = folder.names("channels")
         for name in sorted({file.removesuffix(_COPY) for file in files if file.endswith((".json", ".json" + _COPY))}):
@@ -43,16 +46,18 @@ class ModelStore:
         for name in filter(_PARTIAL.fullmatch, files + folder.names("models")):
             folder.remove(name)
         with contextlib.suppress(OSError):  # a folder that cannot be written to can still be served from
-            self._mark()
+            self._write_format()
 
     def history(self, channel: str) -> ModelHistory:
+        """A channel's history, which is empty if none is stored."""
         return self.histories.get(channel) or ModelHistory(channel=channel)
 
     def models(self) -> set[str]:
-        """The ids that some channel keeps."""
-        return set().union(*(history.needed(self.keep) for history in self.histories.values()))
+        """The ids of the models that some channel's history keeps."""
+        return set().union(*(history.needed_models(self.keep) for history in self.histories.values()))
 
     def read(self, model: str) -> bytes:
+        """The file of the model with this id. Raises `ModelError` if it is unreadable or damaged."""
         name = _model_file(model)
         try:
             content = self._folder.read(name)
@@ -65,9 +70,9 @@ class ModelStore:
     def save(self, history: ModelHistory, models: dict[str, bytes] | None = None) -> None:
         """Replace a channel's history, with the files of the models that are new in it, or raise and change nothing."""
         name, text = _history_file(history.channel), history.model_dump_json(indent=1).encode()
-        before = self.history(history.channel).needed(self.keep)
+        before = self.history(history.channel).needed_models(self.keep)
         try:
-            self._mark()
+            self._write_format()
             for model, content in (models or {}).items():
                 if not self._is_intact(model):
                     self._folder.write(_model_file(model), content)
@@ -78,14 +83,14 @@ class ModelStore:
                 f"cannot write {error.filename or self._folder.describe(name)}: {error.strerror}; "
                 "nothing has changed, so free or mend the state folder's disk and try again"
             ) from error
-        self.remember(history)
+        self.keep_in_memory(history)
         try:
             self._folder.write(name + _COPY, text)
         except OSError as error:
             log.warning("cannot write %s: %s", self._folder.describe(name + _COPY), error.strerror)
-        self._remove_unneeded(before - history.needed(self.keep))
+        self._remove_unneeded(before - history.needed_models(self.keep))
 
-    def remember(self, history: ModelHistory) -> None:
+    def keep_in_memory(self, history: ModelHistory) -> None:
         """Replace a channel's history in memory only. The channel's next `save` writes it."""
         self.histories = self.histories | {history.channel: history}
 
@@ -101,7 +106,10 @@ class ModelStore:
         return True
 
     def _check_format(self) -> bool:
-        """Whether the folder states its version. Every history states it too, so a damaged mark is only rewritten."""
+        """Check the folder's format version, and return whether ``format.json`` states it.
+
+        Every history states the version too, so a damaged ``format.json`` is simply written again.
+        """
         where = self._folder.describe(_FORMAT)
         try:
             version = json.loads(self._folder.read(_FORMAT))["version"]
@@ -117,10 +125,10 @@ class ModelStore:
             )
         return True
 
-    def _mark(self) -> None:
-        if not self._marked:
+    def _write_format(self) -> None:
+        if not self._has_format:
             self._folder.write(_FORMAT, json.dumps({"version": FORMAT_VERSION}).encode())
-            self._marked = True
+            self._has_format = True
 
     def _read_history(self, name: str) -> ModelHistory | None:
         try:
@@ -144,5 +152,5 @@ def _model_file(model: str) -> str:
 
 
 def _history_file(channel: str) -> str:
-    """Capitals are marked, because ``Q0`` and ``q0`` are one file name on some systems."""
+    """The file name of a channel's history. Capitals get a ``+``: ``Q0`` and ``q0`` are one name on some systems."""
     return "channels/" + re.sub("[A-Z]", r"+\g<0>", channel) + ".json"

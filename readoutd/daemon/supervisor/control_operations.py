@@ -21,6 +21,8 @@ ControlResult = dict[str, Any]
 
 
 class ControlOperations:
+    """The handlers of the control requests, one for each ``op``."""
+
     def __init__(
         self,
         config: Config,
@@ -46,6 +48,7 @@ class ControlOperations:
         }
 
     async def perform(self, request: ControlRequest) -> ControlResult:
+        """Carry out a control request, and return its result."""
         return await self._table[request.op](**request.arguments)
 
     async def _hello(self) -> ControlResult:

@@ -1,4 +1,4 @@
-"""The supervisor's hold on the shot loop's process: start it, give it orders, notice that it has died."""
+"""The supervisor's handle on the shot loop's process: start it, send it commands, notice that it has died."""
 
 import asyncio
 import itertools
@@ -19,33 +19,36 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * MIB), "MALLOC_TRIM_THRESHOLD_
 
 
 class LoopEnded(DaemonError):
-    """The shot loop ended before it had carried out an order."""
+    """The shot loop ended before it had carried out a command."""
 
 
 class LoopProcess:
-    """One life of the shot loop. ``hear`` gets what it says unasked, in order with the acknowledgements."""
+    """One shot loop process, from its start to its exit.
 
-    def __init__(self, config: Config, hear: Callable[[Message], None]) -> None:
-        self._hear = hear
+    ``on_message`` gets the messages that it sends unasked, in order with the acknowledgements.
+    """
+
+    def __init__(self, config: Config, on_message: Callable[[Message], None]) -> None:
+        self._on_message = on_message
         self._process: subprocess.Popen[bytes]
         self._process, link = spawn("readoutd.daemon.loop", _KEEP_MEMORY)
-        self._peer = AsyncLink(link, self._heard)
+        self._link = AsyncLink(link, self._dispatch)
         self._tickets = itertools.count()
         self._waiting: dict[int, asyncio.Future[Message]] = {}
         self._failure: str | None = None
         self.ended = asyncio.create_task(self._watch())
         """Its result is a sentence on how the process ended."""
-        self._peer.send({"config": config.model_dump(mode="json")})
+        self._link.send({"config": config.model_dump(mode="json")})
 
     @property
     def pid(self) -> int:
         return self._process.pid
 
-    async def ask(self, order: Message, data: Iterable[bytes] = (), end: socket.socket | None = None) -> Message:
-        """Returns once the order has been carried out."""
+    async def ask(self, command: Message, data: Iterable[bytes] = (), end: socket.socket | None = None) -> Message:
+        """Send a command, and return its acknowledgement once it has been carried out. Raises `LoopEnded`."""
         ticket = next(self._tickets)
-        self._peer.send(order | {"ticket": ticket}, data, end)
-        if self._peer.closed.is_set():
+        self._link.send(command | {"ticket": ticket}, data, end)
+        if self._link.closed.is_set():
             raise LoopEnded(await asyncio.shield(self.ended))
         self._waiting[ticket] = asyncio.get_running_loop().create_future()
         try:
@@ -54,8 +57,8 @@ class LoopProcess:
             del self._waiting[ticket]
 
     async def stop(self) -> None:
-        """Let it answer what it has received."""
-        self._peer.send({"do": "stop"})
+        """Stop the shot loop once it has answered the frames that it has received, or kill it after a timeout."""
+        self._link.send({"do": "stop"})
         await asyncio.wait([self.ended], timeout=_STOP_TIMEOUT)
         await self.kill()
 
@@ -63,16 +66,16 @@ class LoopProcess:
         self._process.kill()
         await asyncio.shield(self.ended)
 
-    def _heard(self, message: Message) -> None:
+    def _dispatch(self, message: Message) -> None:
         if message["is"] == "failed":
             self._failure = message["error"]
         elif message["is"] != "done":
-            self._hear(message)
+            self._on_message(message)
         elif (future := self._waiting.get(message["ticket"])) and not future.done():
             future.set_result(message)
 
     async def _watch(self) -> str:
-        await self._peer.closed.wait()
+        await self._link.closed.wait()
         while self._process.poll() is None:
             await asyncio.sleep(0.005)
         cause = self._failure or f"the shot loop {describe_exit(self._process.returncode)}"
@@ -83,7 +86,7 @@ class LoopProcess:
 
 
 class CurrentLoop:
-    """The shot loop that is serving now. Between two of them, orders wait."""
+    """A reference to the shot loop that is serving now. During a restart, commands wait for the next one."""
 
     def __init__(self) -> None:
         self._process: LoopProcess | None = None
@@ -91,6 +94,7 @@ class CurrentLoop:
 
     @property
     def current(self) -> LoopProcess | None:
+        """The shot loop that is serving, or None while there is none."""
         return self._process if self._process and not self._process.ended.done() else None
 
     def set(self, process: LoopProcess) -> None:
@@ -98,15 +102,16 @@ class CurrentLoop:
         self._changed.set()
 
     async def running(self) -> LoopProcess:
+        """Wait until a shot loop is serving, and return it."""
         while (process := self.current) is None:
             self._changed.clear()
             await self._changed.wait()
         return process
 
-    async def ask(self, order: Message) -> Message:
-        """Ask the present shot loop, or its successor."""
+    async def ask(self, command: Message) -> Message:
+        """Send a command to the current shot loop, and again to its successor if it ends first."""
         while True:
             try:
-                return await (await self.running()).ask(order)
+                return await (await self.running()).ask(command)
             except LoopEnded:
                 continue

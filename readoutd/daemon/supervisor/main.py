@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack
 
 from readoutd.daemon.access import check_access
 from readoutd.daemon.ipc.link import Message
-from readoutd.daemon.ipc.scheduling import PATIENT, ask_for_slices
+from readoutd.daemon.ipc.scheduling import LONG_SLICE, request_time_slice
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import OUTCOMES, ActiveModel, ChannelSnapshot, Snapshot
@@ -25,7 +25,7 @@ from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker
 from readoutd.daemon.supervisor.promotions import Promotions
 from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.daemon.supervisor.startup import Startup
-from readoutd.daemon.supervisor.tasks import Tasks, pauses
+from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.daemon.supervisor.traffic_totals import TrafficTotals
 from readoutd.daemon.web.server import WebServer
@@ -40,13 +40,15 @@ log = logging.getLogger(__name__)
 def serve(config: Config, announce: Callable[[dict[str, str]], None]) -> None:
     """Serve until SIGINT or SIGTERM. ``announce`` gets the addresses, as bound, once the daemon is ready."""
     check_access(config)
-    ask_for_slices(PATIENT)
+    request_time_slice(LONG_SLICE)
     with contextlib.closing(DiskFolder(config.state) if config.state else MemoryFolder()) as folder:
         store = ModelStore(folder, config.limits.history)
         asyncio.run(Supervisor(config, store).run(announce))
 
 
 class Supervisor:
+    """The daemon's main process, which owns the other processes, the servers and the model store."""
+
     def __init__(self, config: Config, store: ModelStore) -> None:
         self._config, self._store = config, store
         self._started = time.monotonic()
@@ -56,26 +58,27 @@ class Supervisor:
         self._tasks = Tasks()
         self._loop = CurrentLoop()
         self._checker = ModelChecker(config)
-        self._ledger = TrafficTotals(config, self._loop)
+        self._totals = TrafficTotals(config, self._loop)
         self._retrainer = Retrainer(config)
-        self._serving = ServedModels(self._loop, self._checker, self._tasks, self._model_changed)
-        self._changes = ModelChanges(config, store, self._checker, self._serving, self._ledger)
+        self._served = ServedModels(self._loop, self._checker, self._tasks, self._model_changed)
+        self._changes = ModelChanges(config, store, self._checker, self._served, self._totals)
         self._promotions = Promotions(
-            config, self._retrainer, self._changes, self._checker, self._serving, self._ledger, self._tasks
+            config, self._retrainer, self._changes, self._checker, self._served, self._totals, self._tasks
         )
 
     async def run(self, announce: Callable[[dict[str, str]], None]) -> None:
-        self._events = asyncio.get_running_loop()
+        """Start all parts, call ``announce`` with the bound addresses, and serve until SIGINT or SIGTERM."""
+        self._event_loop = asyncio.get_running_loop()
         work = asyncio.create_task(self._work(announce))
         for number in (signal.SIGINT, signal.SIGTERM):
-            self._events.add_signal_handler(number, self._stop, work)
+            self._event_loop.add_signal_handler(number, self._stop, work)
         with contextlib.suppress(asyncio.CancelledError):
             await work
         log.info("stopped")
 
     async def snapshot(self) -> Snapshot:
-        """Exact up to the last answer that was sent."""
-        await self._ledger.catch_up()
+        """The daemon's state now, with counts that are exact up to the last answer sent."""
+        await self._totals.catch_up()
         now, wall = time.monotonic(), time.time()
         return Snapshot(
             time=wall,
@@ -83,11 +86,11 @@ class Supervisor:
             ready=self._is_ready(),
             addresses=dict(self._addresses),
             channels={name: self._channel_snapshot(name, now, wall) for name in sorted(self._changes.channels())},
-            stray_messages=self._ledger.strays,
-            backlog_bytes=self._ledger.backlog,
+            stray_messages=self._totals.stray_messages,
+            backlog_bytes=self._totals.backlog,
             restarts={
                 "shot-loop": self._loop_restarts,
-                "worker": self._serving.worker_restarts,
+                "worker": self._served.worker_restarts,
                 "trainer": self._retrainer.restarts,
             },
         )
@@ -112,7 +115,7 @@ class Supervisor:
             stack.push_async_callback(self._stop_shot_loop)
             stack.push_async_callback(self._tasks.cancel)
 
-            self._process = LoopProcess(self._config, self._hear)
+            self._process = LoopProcess(self._config, self._on_message)
             await self._open_first()
             self._addresses |= {"control": control.address, "http": self._web.address}
             control.start()
@@ -126,30 +129,30 @@ class Supervisor:
         async with AsyncExitStack() as workers:
             models = await Startup(self._config, self._changes, self._checker, workers).first_models()
             for channel, model in models.items():
-                self._serving.start_with(channel, model)
+                self._served.start_with(channel, model)
                 log.info(
                     "channel %s: serving model %s (%s, %s)", channel, model.id, model.file.info.method, model.engine
                 )
             await self._open()
 
     async def _open(self) -> None:
-        await self._process.ask(self._ledger.hand_over())
-        await self._serving.restore(self._process)
+        await self._process.ask(self._totals.resume_command())
+        await self._served.restore(self._process)
         bound = await self._process.ask({"do": "open"})
         self._addresses |= {name: bound[name] for name in ("shots", "labels")}
         self._loop.set(self._process)
 
     async def _restart(self) -> None:
-        """On the addresses of the first, which may have been given free ports."""
+        """Start a new shot loop, on the addresses that the first one bound, which may have been free ports."""
         config = self._config.model_copy(update={name: self._addresses[name] for name in ("shots", "labels")})
         self._loop_restarts += 1
-        for pause in pauses():
+        for delay in backoff_delays():
             try:
-                self._process = LoopProcess(config, self._hear)
+                self._process = LoopProcess(config, self._on_message)
                 await self._open()
             except (DaemonError, OSError) as error:
                 log.error("the shot loop cannot start: %s", error)
-                await asyncio.sleep(pause)
+                await asyncio.sleep(delay)
             else:
                 log.info("the shot loop is serving again")
                 return
@@ -170,24 +173,24 @@ class Supervisor:
             except Exception:  # a fault in retraining must not end it for good
                 log.exception("internal error in retraining; please report it")
 
-    def _hear(self, message: Message) -> None:
+    def _on_message(self, message: Message) -> None:
         match message["is"]:
             case "report":
-                self._ledger.hear_report(message)
+                self._totals.add_report(message)
             case "calibration":
-                observed, answered = read_batch(message)
+                batch, answered = read_batch(message)
                 if answered:
-                    self._ledger.channel(observed.channel).add_calibration(observed)
-                self._web.score(observed)
-                self._retrainer.observe(observed, time.monotonic())
-            case "glimpse":
-                observed, _ = read_batch(message)
-                if (active := self._serving.slots[observed.channel].active) and active.id == observed.model:
-                    self._web.observe(observed)
+                    self._totals.channel(batch.channel).add_calibration(batch)
+                self._web.add_calibration(batch)
+                self._retrainer.observe(batch, time.monotonic())
+            case "preview":
+                batch, _ = read_batch(message)
+                if (active := self._served.channels[batch.channel].active) and active.id == batch.model:
+                    self._web.add_preview(batch)
             case "serving":
-                self._serving.hear_serving(message)
+                self._served.on_serving(message)
             case "worker-lost":
-                self._serving.hear_worker_lost(message)
+                self._served.on_worker_lost(message)
             case "reconnected":
                 log.warning(
                     "%s sent a frame far over limits.frame, or was refused; connecting again", message["address"]
@@ -210,24 +213,24 @@ class Supervisor:
         }
 
     def _snapshot_for_web(self) -> Snapshot:
-        return asyncio.run_coroutine_threadsafe(self.snapshot(), self._events).result(_SNAPSHOT_TIMEOUT)
+        return asyncio.run_coroutine_threadsafe(self.snapshot(), self._event_loop).result(_SNAPSHOT_TIMEOUT)
 
     def _channel_snapshot(self, name: str, now: float, wall: float) -> ChannelSnapshot:
-        history, slot = self._store.history(name), self._serving.slots[name]
-        policy, rounds = self._config.channel(name), self._promotions.rounds[name]
+        history, models = self._store.history(name), self._served.channels[name]
+        settings, rounds = self._config.channel(name), self._promotions.rounds[name]
         model = None
-        if slot.active:
-            since = next((each.time for each in reversed(history.changes) if each.model == slot.active.id), wall)
-            model = ActiveModel(slot.active.id, slot.active.file.info, slot.active.engine, max(0.0, wall - since))
+        if models.active:
+            since = next((each.time for each in reversed(history.changes) if each.model == models.active.id), wall)
+            model = ActiveModel(models.active.id, models.active.file.info, models.active.engine, max(0.0, wall - since))
         return ChannelSnapshot(
             model=model,
-            traffic=self._ledger.channel(name).snapshot(now),
+            traffic=self._totals.channel(name).snapshot(now),
             live=self._retrainer.live(name, now),
-            budget=policy.budget,
-            shot_budget=policy.shot_budget,
+            budget=settings.budget,
+            shot_budget=settings.shot_budget,
             held=history.held,
             candidate=history.candidate,
-            candidate_waits=slot.waiting is not None,
+            candidate_waits=models.waiting is not None,
             history=history.changes,
             retrains={outcome: rounds.outcomes[outcome] for outcome in OUTCOMES},
             last_retrain=rounds.last,

@@ -21,7 +21,7 @@ from readoutd.units import format_size, format_time
 from readoutd.wire.limits import MIB
 
 _SHOT_FIELDS = ("states", "samples", "quadratures", "needs_phase", "sample_period", "adc_range")
-_REMEMBERED, _REMEMBERED_SIZE = 16, 4 * MIB
+_CACHED_MODELS, _CACHED_MODEL_BYTES = 16, 4 * MIB
 _STARTING_AT_ONCE = 4
 
 
@@ -33,7 +33,7 @@ class CheckedModel:
     """
 
     file: ModelFile
-    costs: ModelTiming
+    timing: ModelTiming
     fallback: bytes
     weights: bytes
 
@@ -45,13 +45,13 @@ class CheckedModel:
     def engine(self) -> str:
         return "numba" if self.weights else "onnxruntime"
 
-    def order(self) -> Message:
-        """What the shot loop needs beside the weights, which follow as the message's data."""
+    def as_message(self) -> Message:
+        """The fields from which the shot loop builds a `ServedModel`. The weights follow as the message's data."""
         return {
             "model": self.id,
             "shots": {name: getattr(self.file.info, name) for name in _SHOT_FIELDS},
-            "call_cost": self.costs.call,
-            "shot_cost": self.costs.shot,
+            "call_cost": self.timing.call,
+            "shot_cost": self.timing.shot,
             "fallback_size": len(self.fallback) // 4,
         }
 
@@ -62,15 +62,18 @@ class WorkerProcess:
 
     pid: int
     end: socket.socket
-    costs: ModelTiming
+    timing: ModelTiming
 
 
 class ModelChecker:
-    """Checks a model for the kernel in a thread, and any other in the worker process that then serves it."""
+    """Checks models, and owns the worker processes.
+
+    A model for the kernel is checked in a thread, and any other in the worker process that then serves it.
+    """
 
     def __init__(self, config: Config) -> None:
         self._engine, self._limits = config.engine, config.limits
-        self._remembered: dict[bytes, CheckedModel] = {}
+        self._cache: dict[bytes, CheckedModel] = {}
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._spares: dict[CheckedModel, WorkerProcess] = {}
         self._threads = background_threads(_STARTING_AT_ONCE, "check")
@@ -78,12 +81,15 @@ class ModelChecker:
 
     @asynccontextmanager
     async def checked(self, content: bytes, name: str = "the model file") -> AsyncIterator[CheckedModel]:
-        """Raises `ModelError`. Within the block, `worker_for` gets the worker that made the check."""
+        """Check a model file, and yield the `CheckedModel`. Raises `ModelError` if it fails.
+
+        Within the block, `worker_for` returns the worker that made the check.
+        """
         if len(content) > self._limits.model:
             raise ModelError(
                 f"{name} is larger than the limit of {format_size(self._limits.model)} for a model; raise limits.model"
             )
-        model = self._remembered.get(content) if len(content) <= _REMEMBERED_SIZE else None
+        model = self._cache.get(content) if len(content) <= _CACHED_MODEL_BYTES else None
         model = model or await self._check(content, name)
         try:
             yield model
@@ -92,19 +98,22 @@ class ModelChecker:
                 spare.end.close()
 
     async def worker_for(self, model: CheckedModel) -> WorkerProcess | None:
-        """None for a model that runs on the kernel."""
+        """A warm worker for this model, started if need be; None for a model that runs on the kernel."""
         if model.weights:
             return None
         return self._spares.pop(model, None) or await self._start_worker(model.file)
 
     def kill(self, pid: int) -> None:
+        """Kill a worker, if this pid is one of ours."""
         if pid in self._processes:
             self._processes[pid].kill()
 
     def alive(self, pids: set[int]) -> set[int]:
+        """Those of ``pids`` that are workers and have not been reaped."""
         return pids & self._processes.keys()
 
     def reap(self) -> None:
+        """Forget the workers that have exited."""
         self._processes = {pid: process for pid, process in self._processes.items() if process.poll() is None}
 
     def close(self) -> None:
@@ -114,17 +123,17 @@ class ModelChecker:
             process.wait()
 
     async def _check(self, content: bytes, name: str) -> CheckedModel:
-        events = asyncio.get_running_loop()
-        file = await events.run_in_executor(self._threads, read_model, content, name)
+        event_loop = asyncio.get_running_loop()
+        file = await event_loop.run_in_executor(self._threads, read_model, content, name)
         if self._engine == "numba" and file.network and not isinstance(file.network.middle, Foreign):
             await asyncio.to_thread(_load_kernel)
-            model = await events.run_in_executor(self._threads, _for_kernel, file)
-            if len(content) <= _REMEMBERED_SIZE:
-                self._remembered = dict(list(self._remembered.items())[1 - _REMEMBERED :]) | {content: model}
+            model = await event_loop.run_in_executor(self._threads, _for_kernel, file)
+            if len(content) <= _CACHED_MODEL_BYTES:
+                self._cache = dict(list(self._cache.items())[1 - _CACHED_MODELS :]) | {content: model}
             return model
         fallback = await asyncio.to_thread(_packed_fallback, file)
         worker = await self._start_worker(file)
-        model = CheckedModel(file, worker.costs, fallback, b"")
+        model = CheckedModel(file, worker.timing, fallback, b"")
         self._spares[model] = worker
         return model
 
@@ -133,19 +142,19 @@ class ModelChecker:
             process, link = spawn("readoutd.daemon.worker")
             self._processes[process.pid] = process
             replies: asyncio.Queue[Message | None] = asyncio.Queue()
-            peer = AsyncLink(link, replies.put_nowait)
-            ending = asyncio.create_task(peer.closed.wait())
+            async_link = AsyncLink(link, replies.put_nowait)
+            ending = asyncio.create_task(async_link.closed.wait())
             ending.add_done_callback(lambda _: replies.put_nowait(None))
             try:
-                peer.send({"memory": self._limits.worker_memory}, [file.content])
-                costs = await self._verdict(file, process, replies)
+                async_link.send({"memory": self._limits.worker_memory}, [file.content])
+                timing = await self._await_check(file, process, replies)
             except BaseException:
-                peer.close()
+                async_link.close()
                 process.kill()
                 raise
-            return WorkerProcess(process.pid, peer.detach(), costs)
+            return WorkerProcess(process.pid, async_link.detach(), timing)
 
-    async def _verdict(
+    async def _await_check(
         self, file: ModelFile, process: subprocess.Popen[bytes], replies: asyncio.Queue[Message | None]
     ) -> ModelTiming:
         try:
@@ -166,7 +175,7 @@ class ModelChecker:
 
 
 def _load_kernel() -> None:
-    """The first time this takes seconds, so it is neither done on import nor at a low priority."""
+    """Load the compiled kernel. That first takes seconds, so it is done neither on import nor at a low priority."""
     from readoutd.model.kernel.run import warm
 
     warm()
@@ -176,8 +185,8 @@ def _for_kernel(file: ModelFile) -> CheckedModel:
     from readoutd.model.kernel.run import pack
 
     assert file.network is not None
-    costs = measure_timing(Model(file))
-    return CheckedModel(file, costs, _packed_fallback(file), pack(file.network).tobytes())
+    timing = measure_timing(Model(file))
+    return CheckedModel(file, timing, _packed_fallback(file), pack(file.network).tobytes())
 
 
 def _packed_fallback(file: ModelFile) -> bytes:

@@ -18,14 +18,20 @@ log = logging.getLogger(__name__)
 
 
 class Startup:
-    """``stack`` keeps the models' workers until the shot loop has taken them."""
+    """Loads and checks the models that the daemon starts with.
+
+    ``stack`` keeps the models' workers until the shot loop has taken them.
+    """
 
     def __init__(self, config: Config, changes: ModelChanges, checker: ModelChecker, stack: AsyncExitStack) -> None:
         self._config, self._changes, self._checker, self._stack = config, changes, checker, stack
         self._store = changes.store
 
     async def first_models(self) -> dict[str, CheckedModel]:
-        """Nothing is stored until every file that the operator named has passed."""
+        """The first model of each channel that has one.
+
+        No new model is stored until every file that the operator named has passed its check.
+        """
         files = {name: table.model for name, table in self._config.channels.items() if table.model}
         given = dict(zip(files, await asyncio.gather(*map(self._new_model, files, files.values())), strict=True))
         models = {}
@@ -46,11 +52,11 @@ class Startup:
         except OSError as error:
             raise ModelError(f"channel {channel}: cannot read the model {path}: {error.strerror}") from error
         history, given = self._store.history(channel), model_id(content)
-        if history.active and history.knows(given):
+        if history.active and history.mentions(given):
             if given != history.active:
                 log.info("channel %s: %s has served before and was replaced, so it is not put back", channel, path)
             if given not in history.given or given == history.active:
-                # This also mends a damaged copy in the store. On a disk that is full, the stored models still serve.
+                # This also repairs a damaged copy in the store. On a disk that is full, the stored models still serve.
                 with contextlib.suppress(DaemonError):
                     self._store.save(history.with_given(given), {given: content} if given == history.active else None)
             return None
@@ -59,7 +65,10 @@ class Startup:
         return model
 
     async def _stored_model(self, channel: str) -> CheckedModel | None:
-        """A stand-in is not written down, so the next start tries the damaged model again, and names it again."""
+        """The channel's stored active model or, if that cannot be loaded, the latest earlier one that can.
+
+        Such a stand-in is not written to disk, so the next start tries the damaged model again, and logs it again.
+        """
         history = self._store.history(channel)
         for wanted in dict.fromkeys(filter(None, (history.active, *reversed(history.earlier)))):
             try:
@@ -69,12 +78,12 @@ class Startup:
                 continue
             if wanted != history.active:
                 reason = f"model {history.active} could not be loaded"
-                self._store.remember(history.rolled_back(change_to(model, "store", reason)))
+                self._store.keep_in_memory(history.rolled_back(change_to(model, "store", reason)))
             try:
                 self._changes.require_speed(channel, model)
             except ModelError as error:
                 log.warning("%s", error, extra=_ALWAYS)
             return model
         if history.active:
-            self._store.remember(history.without_models())
+            self._store.keep_in_memory(history.without_models())
         return None

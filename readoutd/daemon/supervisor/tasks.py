@@ -9,7 +9,7 @@ log = logging.getLogger(__name__)
 
 
 class Tasks:
-    """A task that fails is logged, and the daemon goes on."""
+    """A set of background asyncio tasks. One that fails is logged, and the daemon goes on."""
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[Any]] = set()
@@ -23,6 +23,7 @@ class Tasks:
         task.add_done_callback(self._finished)
 
     async def cancel(self) -> None:
+        """Cancel all tasks, and wait until they have ended."""
         for task in self._running:
             task.cancel()
         await asyncio.gather(*self._running, return_exceptions=True)
@@ -33,8 +34,8 @@ class Tasks:
             log.error("internal error; please report it", exc_info=task.exception())
 
 
-def pauses(first: float = 0.25, longest: float = 10.0) -> Iterator[float]:
-    """The seconds to wait between attempts at something that keeps failing."""
+def backoff_delays(first: float = 0.25, longest: float = 10.0) -> Iterator[float]:
+    """The seconds to wait between attempts at something that keeps failing, doubling up to ``longest``."""
     while True:
         yield first
         first = min(2 * first, longest)

@@ -15,7 +15,10 @@ _MAX_COUNT = 2**63 - 1  # a wild seq must not make a count that a reply cannot c
 
 
 class TrafficCounter:
-    """One channel's counts. ``layout`` and ``run`` are those of its last frame, which came at ``last_arrival``."""
+    """One channel's counts since the daemon started.
+
+    ``layout`` and ``run`` are those of its last frame, which came at ``last_arrival``.
+    """
 
     def __init__(self, budget: float) -> None:
         self._bounds = np.array(sorted({*_BOUNDS, budget}))
@@ -31,27 +34,33 @@ class TrafficCounter:
         self.run: str | None = None
         self.last_arrival: float | None = None
 
-    def add(self, tally: Message) -> None:
-        latencies = np.frombuffer(tally["latencies"])
+    def add(self, counters: Message) -> None:
+        """Add the channel's `Counters` from one of the shot loop's reports."""
+        latencies = np.frombuffer(counters["latencies"])
         self._buckets += np.bincount(np.searchsorted(self._bounds, latencies), minlength=len(self._buckets))
         self._seconds += float(latencies.sum())
-        labels = np.frombuffer(tally["labels"], np.uint8)
+        labels = np.frombuffer(counters["labels"], np.uint8)
         for label in LABEL_NAMES:
             self._labels[label] += np.count_nonzero(labels == label)
-        self._statuses[OK] += len(latencies) - sum(tally["statuses"].values())
-        for status, count in tally["statuses"].items():
+        self._statuses[OK] += len(latencies) - sum(counters["statuses"].values())
+        for status, count in counters["statuses"].items():
             self._statuses[status] += count
         for name in self._counts:
-            self._counts[name] = min(self._counts[name] + tally[name], _MAX_COUNT)
-        self._error = tally["error"] or self._error
-        self.last_arrival = tally["last_arrival"] or self.last_arrival
-        self.layout, self.run, self._unanswered = tally["layout"] or self.layout, tally["run"], tally["unanswered"]
+            self._counts[name] = min(self._counts[name] + counters[name], _MAX_COUNT)
+        self._error = counters["error"] or self._error
+        self.last_arrival = counters["last_arrival"] or self.last_arrival
+        self.layout, self.run, self._unanswered = (
+            counters["layout"] or self.layout,
+            counters["run"],
+            counters["unanswered"],
+        )
 
-    def add_calibration(self, observed: AnsweredShots) -> None:
-        self._calibration += Confusion.of(observed.prepared, observed.labels)
+    def add_calibration(self, batch: AnsweredShots) -> None:
+        """Add calibration shots to the channel's confusion matrix."""
+        self._calibration += Confusion.of(batch.prepared, batch.labels)
 
-    def lose_unanswered(self) -> None:
-        """The frames that were waiting in a shot loop that died are missed."""
+    def count_unanswered_as_missed(self) -> None:
+        """Count as missed the frames that were waiting in a shot loop that died."""
         self._counts["missed"] = min(self._counts["missed"] + self._unanswered, _MAX_COUNT)
         self._unanswered = 0
 

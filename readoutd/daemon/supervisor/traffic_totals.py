@@ -1,4 +1,4 @@
-"""All that the shot loops have reported since the daemon started."""
+"""The traffic counts of the whole daemon, added up across restarts of the shot loop."""
 
 import asyncio
 import contextlib
@@ -17,14 +17,17 @@ log = logging.getLogger(__name__)
 
 
 class TrafficTotals:
+    """Each channel's `TrafficCounter`, the stray messages, the backlog's size and the streams' sequence positions."""
+
     def __init__(self, config: Config, loop: CurrentLoop) -> None:
         self._config, self._loop = config, loop
         self.channels: dict[str, TrafficCounter] = {}
-        self.strays = 0
+        self.stray_messages = 0
         self.backlog = 0
         self._positions: dict[str, list[tuple[str | None, int]]] = {}
 
     def channel(self, name: str) -> TrafficCounter:
+        """The counter of the channel with this name, created on first use."""
         if name not in self.channels:
             self.channels[name] = TrafficCounter(self._config.channel(name).budget)
         return self.channels[name]
@@ -33,16 +36,19 @@ class TrafficTotals:
         """Get the counts up to the last answer sent. A shot loop that is down or stuck is not waited for."""
         if process := self._loop.current:
             with contextlib.suppress(LoopEnded, TimeoutError):
-                self.backlog = 0  # a shot loop with nothing to say sends no report
+                self.backlog = 0  # an idle shot loop sends no report
                 await asyncio.wait_for(process.ask({"do": "report"}), _CATCH_UP_TIMEOUT)
 
-    def hear_report(self, report: Message) -> None:
-        for name, tally in report["channels"].items():
-            self.channel(name).add(tally)
-            _log_troubles(name, tally)
-        if report["strays"]:
-            self.strays += report["strays"]
-            log.warning("messages of no channel: %d; the last because: %s", report["strays"], report["stray_cause"])
+    def add_report(self, report: Message) -> None:
+        """Add one of the shot loop's reports, and log its rejected, shed and lost frames."""
+        for name, counters in report["channels"].items():
+            self.channel(name).add(counters)
+            _log_problems(name, counters)
+        if report["stray_messages"]:
+            self.stray_messages += report["stray_messages"]
+            log.warning(
+                "messages of no channel: %d; the last because: %s", report["stray_messages"], report["stray_cause"]
+            )
         self.backlog = report["backlog"]
         for stream, sources in report["positions"].items():
             self._positions.pop(stream, None)
@@ -50,20 +56,23 @@ class TrafficTotals:
         while len(self._positions) > STREAMS_PER_CHANNEL * self._config.limits.channels:
             del self._positions[next(iter(self._positions))]
 
-    def hand_over(self) -> Message:
-        """The order that lets a new shot loop go on where the last one's reports end."""
+    def resume_command(self) -> Message:
+        """The command that lets a new shot loop go on where the last one's reports end.
+
+        It also counts the frames that the last one left unanswered as missed.
+        """
         for traffic in self.channels.values():
-            traffic.lose_unanswered()
+            traffic.count_unanswered_as_missed()
         runs = {name: traffic.run for name, traffic in self.channels.items()}
         return {"do": "resume", "positions": self._positions, "runs": runs}
 
 
-def _log_troubles(channel: str, tally: Message) -> None:
-    statuses = tally["statuses"]
+def _log_problems(channel: str, counters: Message) -> None:
+    statuses = counters["statuses"]
     if REJECTED in statuses:
-        cause = tally["error"].removeprefix(f"channel {channel}: ")
+        cause = counters["error"].removeprefix(f"channel {channel}: ")
         log.warning("channel %s: frames rejected: %d; the last because: %s", channel, statuses[REJECTED], cause)
     if SHED in statuses:
         log.warning("channel %s: frames shed: %d", channel, statuses[SHED])
-    if tally["missed"] > 0:
-        log.warning("channel %s: frames lost on the way here: %d", channel, tally["missed"])
+    if counters["missed"] > 0:
+        log.warning("channel %s: frames lost on the way here: %d", channel, counters["missed"])

@@ -1,4 +1,4 @@
-"""HTTP for small read-only resources, such that no client can keep another waiting.
+"""An HTTP server for small read-only resources, on which no client can keep another waiting.
 
 `http.server` gives each connection a thread for as long as its client trickles bytes. Here one thread serves all, each
 connection has a deadline, and a new one displaces the oldest when there are too many.
@@ -32,15 +32,19 @@ _COMMON_HEADERS = (
 
 @dataclass(frozen=True)
 class Response:
+    """An HTTP response."""
+
     status: HTTPStatus
     body: bytes
     content_type: str = "text/plain; charset=utf-8"
 
     @classmethod
-    def saying(cls, status: HTTPStatus, sentence: str) -> "Response":
+    def text(cls, status: HTTPStatus, sentence: str) -> "Response":
+        """A plain-text response of one line."""
         return cls(status, f"{sentence}\n".encode())
 
     def head(self) -> bytes:
+        """The status line and headers, with the blank line that ends them."""
         return (
             f"HTTP/1.1 {self.status.value} {self.status.phrase}\r\n{_COMMON_HEADERS}"
             f"Content-Type: {self.content_type}\r\nContent-Length: {len(self.body)}\r\n\r\n"
@@ -48,7 +52,10 @@ class Response:
 
 
 class HttpServer:
-    """Answers GET and HEAD with ``respond(target)``, on a thread of its own. The constructor binds the address."""
+    """An HTTP server that answers GET and HEAD with ``respond(target)``, on a thread of its own.
+
+    The constructor binds the address.
+    """
 
     def __init__(self, host: str, port: int, respond: Callable[[str], Response], deadline: float = DEADLINE) -> None:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -71,15 +78,15 @@ class HttpServer:
         self._socket.close()
 
     async def _serve(self) -> None:
-        server = await asyncio.start_server(self._converse, sock=self._socket, limit=MAX_REQUEST)
+        server = await asyncio.start_server(self._handle_connection, sock=self._socket, limit=MAX_REQUEST)
         await self._closing.wait()
         server.close()
-        while conversations := asyncio.all_tasks() - {asyncio.current_task()}:
+        while handlers := asyncio.all_tasks() - {asyncio.current_task()}:
             for client in self._clients:
                 client.transport.abort()
-            await asyncio.wait(conversations, timeout=0.05)
+            await asyncio.wait(handlers, timeout=0.05)
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _handle_connection(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._clients.append(writer)
         for displaced in self._clients[:-MAX_CONNECTIONS]:
             displaced.transport.abort()
@@ -99,15 +106,15 @@ class HttpServer:
     def _answer(self, request: tuple[str, str] | None) -> bytes:
         method, target = request or ("", "")
         if request is None:
-            response = Response.saying(HTTPStatus.BAD_REQUEST, f"send an HTTP request of at most {MAX_REQUEST} bytes")
+            response = Response.text(HTTPStatus.BAD_REQUEST, f"send an HTTP request of at most {MAX_REQUEST} bytes")
         elif method not in ("GET", "HEAD"):
-            response = Response.saying(HTTPStatus.METHOD_NOT_ALLOWED, "this address is read-only; use GET")
+            response = Response.text(HTTPStatus.METHOD_NOT_ALLOWED, "this address is read-only; use GET")
         else:
             try:
                 response = self._respond(target)
             except Exception:
                 log.exception("cannot answer a request for %.80r", target)
-                response = Response.saying(HTTPStatus.INTERNAL_SERVER_ERROR, "the daemon's log has the cause")
+                response = Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, "the daemon's log has the cause")
         return response.head() + (b"" if method == "HEAD" else response.body)
 
 

@@ -20,7 +20,11 @@ Series = Iterable[tuple[tuple[str, ...], float | None]]
 
 
 def _calibration_shots(channel: ChannelSnapshot) -> Series:
-    """|0⟩ and |1⟩ are there from the start, because `rate` misses what a series counts before its first scrape."""
+    """The calibration shots, by prepared state and label.
+
+    |0⟩ and |1⟩ are there from the start, because Prometheus's ``rate`` misses what a series counts before its first
+    scrape.
+    """
     for prepared, row in enumerate(channel.traffic.calibration.counts.tolist()):
         if prepared < 2 or any(row):
             yield from (((str(prepared), label), shots) for label, shots in zip(LABEL_NAMES.values(), row, strict=True))
@@ -39,7 +43,7 @@ def _by_key(counts: dict[str, int]) -> Series:
 
 
 def _t1_fraction(channel: ChannelSnapshot) -> float | None:
-    """A model of one sample cannot see a decay, so its zero would say nothing about the qubit."""
+    """The live T1 fraction; None for a model of one sample, which cannot see a decay and would always give 0."""
     return channel.live.t1_fraction if channel.model and channel.model.info.samples > 1 else None
 
 
@@ -93,6 +97,8 @@ def _family(name: str, meaning: str, labels: tuple[str, ...], series: Series) ->
 
 
 class SnapshotCollector(Collector):
+    """A Prometheus collector that gives the metrics of one snapshot."""
+
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 
@@ -131,4 +137,5 @@ class SnapshotCollector(Collector):
 
 
 def render(snapshot: Snapshot) -> bytes:
+    """A snapshot in Prometheus's text format."""
     return generate_latest(SnapshotCollector(snapshot))

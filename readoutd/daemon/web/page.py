@@ -8,6 +8,7 @@ from readoutd.daemon.web.plots import SPANS, FidelityTrend, IqPlane
 
 
 def overview(snapshot: Snapshot) -> dict[str, Any]:
+    """The page's JSON for the whole daemon, with a summary of each channel."""
     return {
         "time": snapshot.time,
         "uptime": snapshot.uptime,
@@ -35,6 +36,7 @@ def _summary(name: str, channel: ChannelSnapshot) -> dict[str, Any]:
 
 
 def detail(name: str, channel: ChannelSnapshot, trend: FidelityTrend, plane: IqPlane, now: float) -> dict[str, Any]:
+    """The page's JSON for the selected channel: its plots, confusion matrix, latency and history."""
     latency = channel.traffic.latency
     return {
         "name": name,

@@ -14,7 +14,7 @@ _FEWEST = 100
 
 
 class FidelityTrend:
-    """The fidelity of the calibration shots in each of equal intervals, across swaps. Times are Unix seconds."""
+    """One channel's fidelity over time, in equal intervals and across changes of model. Times are Unix seconds."""
 
     def __init__(self) -> None:
         self._steps = np.array(SPANS) / _INTERVALS
@@ -22,6 +22,7 @@ class FidelityTrend:
         self._counts = np.zeros((len(SPANS), _INTERVALS, 2, MAX_STATES), np.int64)  # right, and answered
 
     def add(self, confusion: Confusion, now: float) -> None:
+        """Add the confusion matrix of calibration shots that came at ``now``."""
         counts = np.array([confusion.assigned.diagonal(), confusion.answered])
         for span, step in enumerate(self._steps):
             interval = int(now / step)
@@ -51,7 +52,7 @@ class FidelityTrend:
 
 
 class IqPlane:
-    """The last `POINTS` shots that it was given, each integrated to one point."""
+    """One channel's last `POINTS` preview shots, each integrated to a point in the IQ plane."""
 
     def __init__(self, if_frequency: float | None) -> None:
         self._if_frequency = if_frequency
@@ -68,14 +69,14 @@ class IqPlane:
         self.is_real = not self._points.imag.any()
 
     def by_label(self) -> dict[str, list[list[float]]]:
-        """``{label name: [[I, Q], ...]}``."""
+        """The points grouped by label: ``{label name: [[I, Q], ...]}``."""
         pairs = np.column_stack([self._points.real, self._points.imag])
         found = {name: pairs[self._labels == label].tolist() for label, name in LABEL_NAMES.items()}
         return {name: points for name, points in found.items() if points}
 
 
 def integrate(shots: Shots, if_frequency: float | None) -> np.ndarray:
-    """A complex point per shot: the mean over t of trace · exp(−i·(2π·f·t + phase))."""
+    """Integrate each shot to a complex point: the mean over t of trace · exp(−i·(2π·f·t + phase))."""
     weights = np.ones(shots.samples, complex)
     if if_frequency and shots.sample_period and shots.samples > 1:
         weights = np.exp(-2j * np.pi * if_frequency * shots.sample_period * np.arange(shots.samples))

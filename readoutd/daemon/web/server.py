@@ -1,4 +1,4 @@
-"""The daemon's HTTP address: ``/metrics``, ``/healthz``, ``/readyz`` and the live page."""
+"""The daemon's HTTP routes: ``/metrics``, ``/healthz``, ``/readyz`` and the live page."""
 
 import json
 import os
@@ -29,7 +29,7 @@ _CONTENT_TYPES = {
 
 
 def _static_files() -> dict[str, Response]:
-    """Read once, so that no request names a path on disk."""
+    """The live page's files, by URL path. They are read once, so that no request names a path on disk."""
     found = {
         f"/{file.name}": Response(HTTPStatus.OK, file.read_bytes(), _CONTENT_TYPES[kind])
         for file in (files(__package__) / "static").iterdir()
@@ -39,7 +39,10 @@ def _static_files() -> dict[str, Response]:
 
 
 class WebServer:
-    """Binds ``address`` (``host:port``) at once. After `start` it calls ``snapshot`` and ``ready`` on a thread."""
+    """The daemon's web server, which also keeps the data of the live page's plots.
+
+    It binds ``address`` (``host:port``) at once. After `start` it calls ``snapshot`` and ``ready`` on its own thread.
+    """
 
     def __init__(self, address: str, snapshot: Callable[[], Snapshot], ready: Callable[[], bool]) -> None:
         self._snapshot, self._ready = snapshot, ready
@@ -64,42 +67,42 @@ class WebServer:
         self._http.close()
 
     def model_changed(self, channel: str, model: ModelFile | None) -> None:
-        """The IQ plane shows the labels of one model."""
+        """Clear the channel's IQ plane, which shows the labels of one model only."""
         with self._lock:
             self._planes[channel] = IqPlane(model.info.if_frequency if model else None)
 
-    def score(self, observed: AnsweredShots) -> None:
-        """Calibration shots, for fidelity over time."""
-        if observed.model is not None:
+    def add_calibration(self, batch: AnsweredShots) -> None:
+        """Add calibration shots to the channel's plot of fidelity over time."""
+        if batch.model is not None:
             with self._lock:
-                self._trends[observed.channel].add(Confusion.of(observed.prepared, observed.labels), time.time())
+                self._trends[batch.channel].add(Confusion.of(batch.prepared, batch.labels), time.time())
 
-    def observe(self, observed: AnsweredShots) -> None:
-        """A sample of all shots, for the IQ plane."""
+    def add_preview(self, batch: AnsweredShots) -> None:
+        """Add a preview, which is a sample of all shots, to the channel's IQ plane."""
         with self._lock:
-            if observed.shots is not None and observed.channel in self._planes:
-                self._planes[observed.channel].add(observed.shots, observed.labels)
+            if batch.shots is not None and batch.channel in self._planes:
+                self._planes[batch.channel].add(batch.shots, batch.labels)
 
     def _respond(self, target: str) -> Response:
         path, _, query = target.partition("?")
         if path == "/healthz":
-            return Response.saying(HTTPStatus.OK, "ok")
+            return Response.text(HTTPStatus.OK, "ok")
         if path == "/readyz":
             if self._ready():
-                return Response.saying(HTTPStatus.OK, "ready")
-            return Response.saying(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")
+                return Response.text(HTTPStatus.OK, "ready")
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "not ready")
         try:
             if path == "/metrics":
                 return Response(HTTPStatus.OK, metrics.render(self._snapshot()), metrics.CONTENT_TYPE)
             if path == "/live.json":
                 return self._live(parse_qs(query).get("channel", [""])[0])
         except (DaemonError, TimeoutError):
-            return Response.saying(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon is starting, stopping or stalled")
-        missing = Response.saying(HTTPStatus.NOT_FOUND, "there is no such page; try /, /metrics, /healthz or /readyz")
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the daemon is starting, stopping or stalled")
+        missing = Response.text(HTTPStatus.NOT_FOUND, "there is no such page; try /, /metrics, /healthz or /readyz")
         return self._static.get(path, missing)
 
     def _live(self, name: str) -> Response:
-        """All channels in brief, and in detail the one that is named, or else the first."""
+        """The response to ``/live.json``: all channels in brief, and in detail the named one or else the first."""
         snapshot = self._snapshot()
         content = page.overview(snapshot)
         if snapshot.channels:

@@ -10,7 +10,7 @@ import numpy as np
 
 from readoutd.daemon.ipc.child import run_and_exit
 from readoutd.daemon.ipc.link import Link, Message
-from readoutd.daemon.ipc.scheduling import PROMPT, ask_for_slices
+from readoutd.daemon.ipc.scheduling import SHORT_SLICE, request_time_slice
 from readoutd.daemon.model_timing import measure_timing
 from readoutd.errors import ModelError
 from readoutd.model.model import Model, load_model
@@ -18,18 +18,19 @@ from readoutd.units import format_size
 
 
 def serve(link: Link) -> None:
-    order = link.wait()
-    content, memory = bytes(order["data"]), order["memory"]
+    """Load and time the model in the first message, then label the frame in each later one."""
+    setup = link.wait()
+    content, memory = bytes(setup["data"]), setup["memory"]
     with contextlib.suppress(ValueError):  # the daemon already has a lower limit
         resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
     try:
         model = load_model(content, "onnxruntime", limit=len(content))
-        costs = measure_timing(model)
+        timing = measure_timing(model)
     except (ModelError, MemoryError) as error:
         link.send({"error": _cause(error, memory)})
         return
-    link.send({"call": costs.call, "shot": costs.shot})
-    ask_for_slices(PROMPT)
+    link.send({"call": timing.call, "shot": timing.shot})
+    request_time_slice(SHORT_SLICE)
     while True:
         job = link.wait()
         try:
