@@ -108,7 +108,7 @@ def figures() -> Iterator[Figure]:
         if device.channels or not device.digitizer.locked:
             continue
         training, test = readoutd.simulate(device, TRAINING_SHOTS, 0), readoutd.simulate(device, TEST_SHOTS, TEST_SEED)
-        if device.departures:
+        if device.non_ideal_features:
             yield from against_scikit_learn(name, training, test)
         else:
             yield from against_bayes(name, device, training, test)

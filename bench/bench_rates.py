@@ -25,7 +25,7 @@ def figures() -> Iterator[Figure]:
     """Nothing is timed here, so the seeds run side by side."""
     for name in device_names():
         device = load_device(name)
-        if device.departures or device.digitizer.samples == 1:
+        if device.non_ideal_features or device.digitizer.samples == 1:
             continue
         truth = device.qubit.t1
         estimates = Parallel(n_jobs=-1)(delayed(estimated_t1)(name, seed) for seed in range(SEEDS))

@@ -10,7 +10,7 @@ from readoutd.analysis.diagnose import Diagnosis, diagnose
 from readoutd.analysis.tables import GROUPS
 from readoutd.analysis.trial import MethodScore
 from readoutd.cli.console import progress_bar, say
-from readoutd.files import replacing
+from readoutd.files import atomic_write
 from readoutd.sim.simulate import simulate
 
 TEMPLATE = Path(__file__).with_name("paper.md.j2")
@@ -75,7 +75,7 @@ def main() -> None:
     shots = simulate("paper", 51_200, seed=0)
     with progress_bar() as progress:
         text = page(compare(shots, progress=progress).methods, diagnose(shots, progress=progress))
-    with replacing(PAGE) as stream:
+    with atomic_write(PAGE) as stream:
         stream.write(text.encode())
     say(f"wrote {PAGE}")
 

@@ -5,40 +5,132 @@ an acquisition program which only publishes shots never imports numba, scikit-le
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from readoutd.version import __version__ as __version__
 
-_HOMES = {
-    "Shots": "readoutd.shots.shots",
-    "read_shots": "readoutd.shots.read",
-    "simulate": "readoutd.sim.simulate",
-    "train": "readoutd.learn.train",
-    "load_model": "readoutd.model.model",
-    "compare": "readoutd.analysis.compare",
-    "diagnose": "readoutd.analysis.diagnose",
-    "ShotPublisher": "readoutd.client.publisher",
-    "LabelSubscriber": "readoutd.client.subscriber",
-    "Control": "readoutd.client.control",
-    "ReadoutError": "readoutd.errors",
-    "ConfigError": "readoutd.errors",
-    "DaemonError": "readoutd.errors",
-    "DaemonTimeout": "readoutd.errors",
-    "DataError": "readoutd.errors",
-    "FrameError": "readoutd.errors",
-    "ModelError": "readoutd.errors",
-    "TrainingError": "readoutd.errors",
-}
+__all__ = [
+    "Answer",
+    "ChannelEvaluations",
+    "Classification",
+    "Comparison",
+    "ConfigError",
+    "Confusion",
+    "Control",
+    "DaemonError",
+    "DaemonTimeout",
+    "DataError",
+    "Diagnosis",
+    "Evaluation",
+    "Export",
+    "FrameError",
+    "LabelSubscriber",
+    "MethodScore",
+    "Model",
+    "ModelError",
+    "ModelInfo",
+    "ReadoutError",
+    "ReadoutWarning",
+    "ShotPublisher",
+    "Shots",
+    "SimulatedShots",
+    "TrainedChannels",
+    "TrainingError",
+    "compare",
+    "diagnose",
+    "evaluate",
+    "evaluate_channels",
+    "export",
+    "load_model",
+    "read_shots",
+    "simulate",
+    "train",
+    "train_channels",
+    "wrap",
+    "write_shots",
+]
 
-__all__ = list(_HOMES)
+# Type checkers and editors read the first branch, and Python runs the second. A test keeps the two alike.
+if TYPE_CHECKING:
+    from readoutd.analysis.compare import Comparison, compare
+    from readoutd.analysis.diagnose import Diagnosis, diagnose
+    from readoutd.analysis.evaluate import Evaluation, evaluate
+    from readoutd.analysis.evaluate_channels import ChannelEvaluations, evaluate_channels
+    from readoutd.analysis.trial import MethodScore
+    from readoutd.client.control import Control
+    from readoutd.client.publisher import ShotPublisher
+    from readoutd.client.subscriber import LabelSubscriber
+    from readoutd.errors import (
+        ConfigError,
+        DaemonError,
+        DaemonTimeout,
+        DataError,
+        FrameError,
+        ModelError,
+        ReadoutError,
+        ReadoutWarning,
+        TrainingError,
+    )
+    from readoutd.exporters.export import export
+    from readoutd.exporters.options import Export
+    from readoutd.labels import Confusion
+    from readoutd.learn.train import train
+    from readoutd.learn.train_channels import TrainedChannels, train_channels
+    from readoutd.learn.wrap.fit import wrap
+    from readoutd.model.info import ModelInfo
+    from readoutd.model.model import Classification, Model, load_model
+    from readoutd.shots.native import write_shots
+    from readoutd.shots.read import read_shots
+    from readoutd.shots.shots import Shots
+    from readoutd.sim.simulate import SimulatedShots, simulate
+    from readoutd.wire.answer import Answer
+else:
+    _MODULES = {
+        "Answer": "wire.answer",
+        "ChannelEvaluations": "analysis.evaluate_channels",
+        "Classification": "model.model",
+        "Comparison": "analysis.compare",
+        "ConfigError": "errors",
+        "Confusion": "labels",
+        "Control": "client.control",
+        "DaemonError": "errors",
+        "DaemonTimeout": "errors",
+        "DataError": "errors",
+        "Diagnosis": "analysis.diagnose",
+        "Evaluation": "analysis.evaluate",
+        "Export": "exporters.options",
+        "FrameError": "errors",
+        "LabelSubscriber": "client.subscriber",
+        "MethodScore": "analysis.trial",
+        "Model": "model.model",
+        "ModelError": "errors",
+        "ModelInfo": "model.info",
+        "ReadoutError": "errors",
+        "ReadoutWarning": "errors",
+        "ShotPublisher": "client.publisher",
+        "Shots": "shots.shots",
+        "SimulatedShots": "sim.simulate",
+        "TrainedChannels": "learn.train_channels",
+        "TrainingError": "errors",
+        "compare": "analysis.compare",
+        "diagnose": "analysis.diagnose",
+        "evaluate": "analysis.evaluate",
+        "evaluate_channels": "analysis.evaluate_channels",
+        "export": "exporters.export",
+        "load_model": "model.model",
+        "read_shots": "shots.read",
+        "simulate": "sim.simulate",
+        "train": "learn.train",
+        "train_channels": "learn.train_channels",
+        "wrap": "learn.wrap.fit",
+        "write_shots": "shots.native",
+    }
 
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'readoutd' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"readoutd.{_MODULES[name]}"), name)
+        return value
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'readoutd' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
-    return value
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -20,7 +20,7 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark begins with UTF-
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Write a file atomically: it replaces ``path``, synced to disk, only if the block ends without an error."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a device or a pipe must be written to, never replaced

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,23 +31,48 @@ _STARTS = np.array([[label & STATE_MASK == state for state in range(MAX_STATES)]
 
 @dataclass(frozen=True, eq=False)
 class Confusion:
-    """``counts[prepared, column]``: calibration shots by prepared state (three rows) and by label, as in `LABELS`.
+    """A confusion matrix: calibration shots by prepared state and label, and the fidelity that follows.
 
-    Shots labelled ``none`` are counted apart: they enter no probability.
+    Shots labelled ``none`` are counted apart: they enter no probability. Two matrices can be added.
+
+    Attributes:
+        counts: int64 ``[3, 6]``. A row for each prepared state, and a column for each of the labels ``0``, ``1``,
+            ``2``, ``t1``, ``t1-2`` and ``none``.
+
+    Examples:
+        >>> prepared, labels = np.array([0, 0, 0, 0, 1, 1, 1, 1]), np.array([0, 0, 0, 1, 1, 1, 1, 17])
+        >>> readoutd.Confusion.of(prepared, labels)
+        <Confusion: fidelity 0.8750
+          |0⟩: 3 as 0, 1 as 1
+          |1⟩: 3 as 1, 1 as t1>
     """
 
     counts: np.ndarray
 
     @classmethod
     def of(cls, prepared: np.ndarray, labels: np.ndarray) -> "Confusion":
-        """Count shots, leaving out those whose prepared state is unknown."""
+        """Count shots by prepared state and label.
+
+        Args:
+            prepared: Integers ``[shots]``. Shots with 255, for unknown, are left out.
+            labels: Label codes ``[shots]``, as in a `Classification`.
+        """
         known = prepared < MAX_STATES
         cells = prepared[known].astype(np.intp) * len(LABELS) + _COLUMN[labels[known]]
         return cls(np.bincount(cells, minlength=MAX_STATES * len(LABELS)).reshape(MAX_STATES, len(LABELS)))
 
     @classmethod
     def empty(cls) -> "Confusion":
+        """A matrix of no shots, to add others to."""
         return cls(np.zeros((MAX_STATES, len(LABELS)), np.int64))
+
+    def __repr__(self) -> str:
+        fidelity = "unknown" if self.fidelity is None else f"{self.fidelity:.4f}"
+        rows = [
+            f"|{state}⟩: " + ", ".join(f"{shots:,} as {name}" for name, shots in row.items() if shots)
+            for state, row in self.as_json().items()
+        ]
+        return "\n  ".join([f"<Confusion: fidelity {fidelity}", *rows]) + ">"
 
     def __add__(self, other: "Confusion") -> "Confusion":
         return Confusion(self.counts + other.counts)
@@ -63,6 +89,7 @@ class Confusion:
 
     @property
     def unanswered(self) -> int:
+        """The number of shots labelled ``none``."""
         return int(self.counts[:, -1].sum())
 
     @property
@@ -71,7 +98,12 @@ class Confusion:
         return tuple(int(state) for state in np.flatnonzero(self.answered))
 
     def probability(self, start: int, prepared: int) -> float | None:
-        """P(start | prepared), or None without shots."""
+        """P(starting state | prepared state), or None without shots of that prepared state.
+
+        Args:
+            start: The state in which the label says that the shot began: ``t1`` counts as 1.
+            prepared: The prepared state.
+        """
         shots = self.answered[prepared]
         return float(self.assigned[prepared, start] / shots) if shots else None
 
@@ -100,7 +132,7 @@ class Confusion:
         return float(self.counts[1, LABELS.index(T1)] / shots) if shots else None
 
     def as_json(self) -> dict[str, dict[str, int]]:
-        """``{prepared: {label name: shots}}``, for the states that were prepared."""
+        """The counts as ``{prepared: {label name: shots}}``, for the states that were prepared."""
         return {
             str(state): dict(zip(LABEL_NAMES.values(), row.tolist(), strict=True))
             for state, row in enumerate(self.counts)
@@ -109,12 +141,29 @@ class Confusion:
 
     @classmethod
     def from_json(cls, rows: dict[str, dict[str, int]]) -> "Confusion":
+        """Read the counts back from JSON.
+
+        Args:
+            rows: What `as_json` gave.
+        """
         names = LABEL_NAMES.values()
         return cls(np.array([[rows.get(str(s), {}).get(name, 0) for name in names] for s in range(MAX_STATES)]))
 
     def _correct_and_total(self) -> tuple[np.ndarray, np.ndarray]:
         present = self.answered > 0
         return np.diag(self.assigned)[present], self.answered[present]
+
+
+def confusion_figures(confusion: Confusion) -> dict[str, Any]:
+    """The figures that every command's JSON gives for labelled calibration shots."""
+    return {
+        "fidelity": confusion.fidelity,
+        "interval": confusion.interval,
+        "t1_fraction": confusion.t1_fraction,
+        "shots": int(confusion.counts.sum()),
+        "unanswered": confusion.unanswered,
+        "confusion": confusion.as_json(),
+    }
 
 
 def wilson(successes: float, trials: float, z: float = Z95) -> tuple[float, float]:
@@ -127,7 +176,7 @@ def wilson(successes: float, trials: float, z: float = Z95) -> tuple[float, floa
 def paired_difference(prepared: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     """The fidelity of the labels ``first`` less that of ``second`` on the same shots, and its standard error.
 
-    Shots that both get right, or both wrong, cancel, so this resolves far less than either fidelity's interval.
+    Shots that both get right, or both wrong, cancel, so this resolves a far smaller difference than two intervals do.
     """
     gain = ((first & STATE_MASK) == prepared).astype(np.float64) - ((second & STATE_MASK) == prepared)
     gains = [gain[prepared == state] for state in range(MAX_STATES) if (prepared == state).any()]

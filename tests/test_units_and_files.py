@@ -1,7 +1,7 @@
 import pytest
 
 from readoutd import ConfigError
-from readoutd.files import read_settings_text, replacing
+from readoutd.files import atomic_write, read_settings_text
 from readoutd.units import format_time, parse_frequency, parse_size, parse_time
 
 
@@ -32,7 +32,7 @@ def test_times_are_printed_in_a_fitting_unit():
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     def fail_midway():
-        with replacing(tmp_path / "model") as stream:
+        with atomic_write(tmp_path / "model") as stream:
             stream.write(b"half")
             raise KeyboardInterrupt
 

@@ -1,1 +1,1 @@
-"""Which classifier to use, and where a readout loses fidelity."""
+"""Analyses of calibration shots: `evaluate`, `compare` and `diagnose`."""

@@ -1,4 +1,4 @@
-"""One sentence on what to improve first."""
+"""Advise what to improve first, from the error budget."""
 
 from readoutd.labels import Z95
 
@@ -22,14 +22,17 @@ _BLIND_PREPARATION = (
 
 
 def advise(budget: dict[str, float] | None, errors: int, has_traces: bool) -> str:
-    """``budget`` is the fidelity lost to each cause, by ``errors`` wrong labels; None for states that are alike."""
+    """Name the largest loss and its remedy, in one sentence.
+
+    ``budget`` is the fidelity lost to each cause, or None for states that are alike. ``errors`` counts wrong labels.
+    """
     if budget is None:
         return "First make the states differ: check the pi pulse, the readout tone and the prepared states in the file."
     if errors < _FEWEST_ERRORS:
         return "Too few shots were mislabelled to say what to improve; record more."
-    cause, rival = sorted(budget, key=budget.__getitem__, reverse=True)[:2]
-    share, rival_share = (budget[each] / sum(budget.values()) for each in (cause, rival))
-    level = (share - rival_share) ** 2 < Z95**2 * (share + rival_share) / errors  # both are counts of shots
-    aside = f" (within the sampling error, {rival} is as large)" if level else ""
+    cause, second = sorted(budget, key=budget.__getitem__, reverse=True)[:2]
+    share, second_share = (budget[each] / sum(budget.values()) for each in (cause, second))
+    level = (share - second_share) ** 2 < Z95**2 * (share + second_share) / errors  # both are counts of shots
+    aside = f" (within the sampling error, {second} is as large)" if level else ""
     name, remedy = _BLIND_PREPARATION if cause == "preparation" and not has_traces else _REMEDIES[cause]
     return f"The largest loss, {share:.0%} of all errors, is {name}{aside}: {remedy}."

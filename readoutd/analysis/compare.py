@@ -1,28 +1,54 @@
-"""Which classifier should I use? The paper's tables, for the user's own shots."""
+"""Compare classifiers on the user's shots, as the paper's tables do."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from readoutd.analysis.jobs import run_all
+from readoutd.analysis.tables import comparison_tables
 from readoutd.analysis.train_test_split import checked_shots, split_in_halves
-from readoutd.analysis.trial import ALL_METHODS, BOXCAR, MethodScore, Trial, pca_variants
+from readoutd.analysis.trial import ALL_METHODS, BOXCAR, MethodScore, Trial, pca_variants, score_of
+from readoutd.display.result import IllustratedResult
+from readoutd.display.tables import Section
+from readoutd.display.text import counted, short_repr
 from readoutd.errors import ConfigError
 from readoutd.labels import Z95, Confusion, paired_difference
 from readoutd.learn.warnings import inseparable
 from readoutd.progress import Progress, silent
 from readoutd.shots.shots import Shots
 
+if TYPE_CHECKING:
+    from readoutd.display.figures import Picture
+
 _PREFERRED = ("bank", "matched-filter", "svm")
 """The order of choice among methods that are level: these run fastest, and export."""
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """``recommended`` is a method for `readoutd.train`, or None where the states cannot be told apart."""
+class Comparison(IllustratedResult):
+    """The fidelity of several methods on the same shots, from `compare`.
+
+    Its one figure is ``fidelities``.
+
+    Attributes:
+        methods: A score for each method; for the paper's, one on all samples and one after PCA.
+        recommended: A method for `train`, or None where the states cannot be told apart.
+        advice: One sentence on which to use.
+        states: The number of prepared states.
+        training_shots: The number of shots in the first half.
+        test_shots: The number in the second.
+        repeats: How often each method was fitted.
+        warnings: A sentence for each thing that is doubtful about the shots.
+
+    Examples:
+        >>> readoutd.compare(shots, "boxcar,matched-filter")
+        <Comparison of 2 methods on 1,000 test shots
+          highest: matched-filter 0.9..., boxcar 0...
+          Use matched-filter: it has the highest fidelity.>
+    """
 
     methods: list[MethodScore]
     recommended: str | None
@@ -37,6 +63,33 @@ class Comparison:
         """What ``readoutd compare --json`` prints."""
         return asdict(self)
 
+    def __repr__(self) -> str:
+        fitted = [score for score in self.methods if score.fidelity is not None]
+        best = sorted(fitted, key=lambda score: -(score.fidelity or 0))[:3]
+        lines = ["highest: " + ", ".join(f"{score.name} {score.fidelity:.4f}" for score in best)] if best else []
+        headline = f"Comparison of {counted(len({score.method for score in self.methods}), 'method')}"
+        return short_repr(f"{headline} on {self.test_shots:,} test shots", [*lines, self.advice], self.warnings)
+
+    def _text(self) -> tuple[str, list[Section], list[str]]:
+        summary = Section("", [self.advice, describe_protocol(self)], figure="fidelities")
+        tables = [Section(table=table) for table in comparison_tables(self.methods)]
+        return "Comparison of methods", [summary, *tables], self.warnings
+
+    def _pictures(self) -> dict[str, "Picture"]:
+        from readoutd.display.figures import fidelities_picture
+
+        own = [score for score in self.methods if score.method == self.recommended]
+        marked = max(own, key=lambda score: score.fidelity or 0).name if own else None
+        return {"fidelities": fidelities_picture({s.name: (s.fidelity, s.interval) for s in self.methods}, marked)}
+
+
+def describe_protocol(comparison: Comparison) -> str:
+    """The heading of the tables: which shots the methods were fitted and tested on."""
+    fitted_on = f"{comparison.training_shots:,} shots"
+    if comparison.repeats > 1:
+        fitted_on = f"nine tenths of {fitted_on}, {comparison.repeats} times,"
+    return f"Fidelity (95% interval), fitted on {fitted_on} and tested on the next {comparison.test_shots:,}"
+
 
 def compare(
     shots: Shots,
@@ -50,12 +103,32 @@ def compare(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Comparison:
-    """Fit each method on the first half of each state's shots, and find its fidelity on the second.
+    """Rank classifiers on the same shots, as ``readoutd compare`` does.
 
-    methods: names, or one string of them with commas; by default all.
-    repeats: with more than one, each has its own seed and a random nine tenths of the first half.
-    thorough: cross-validate and fit on every training shot, where a subsample would be quicker.
-    jobs: fits at once. Within `joblib.parallel_config` they go to that back end.
+    Each is fitted on the first half of each state's shots, and tested on the second.
+
+    Args:
+        shots: Calibration shots, in the order in which they were taken.
+        methods: Names, or one string of them with commas; by default all.
+        repeats: With more than one, each has its own seed and a random nine tenths of the first half.
+        thorough: Cross-validate and fit on every training shot, where a subsample would be quicker.
+        seed: The seed of everything random.
+        channel: Which qubit, on a multiplexed line.
+        if_frequency: The tone in raw records, in hertz. Found if not given.
+        jobs: Fits at once; by default one per core, up to 4. Within `joblib.parallel_config` they go to that back end.
+        progress: Called with what is being done, the steps finished, and the steps in all.
+
+    Returns:
+        Each method's fidelity with its interval, and the method to use.
+
+    Raises:
+        TrainingError: There are too few shots, or only one prepared state.
+        DataError: ``shots`` is not `Shots`, or has no such channel.
+        ConfigError: An option is wrong.
+
+    Examples:
+        >>> readoutd.compare(shots, ["boxcar", "matched-filter"]).recommended
+        'matched-filter'
     """
     names = _method_names(methods)
     if repeats < 1:
@@ -68,7 +141,7 @@ def compare(
     ]
     trials = [replace(cell, seed=seed + repeat) for repeat in range(repeats) for cell in cells]
     outcomes = run_all(trials, "comparing methods", jobs, progress)
-    scores = [MethodScore.of(cell, outcomes[index :: len(cells)]) for index, cell in enumerate(cells)]
+    scores = [score_of(cell, outcomes[index :: len(cells)]) for index, cell in enumerate(cells)]
     fitted = [
         (score, outcome.labels)
         for score, outcome in zip(scores, outcomes, strict=False)
@@ -93,7 +166,7 @@ def _method_names(methods: str | Sequence[str] | None) -> list[str]:
 
 
 def _recommend(fitted: list[tuple[MethodScore, np.ndarray]], prepared: np.ndarray) -> tuple[str | None, str]:
-    """The first preferred method that is level with the best on the same shots; else the best."""
+    """Choose a method: the first preferred one that is level with the best on the same shots; else the best."""
     if not fitted:
         return None, "None of these methods can be fitted to these shots."
     if all(inseparable(Confusion.of(prepared, labels)) for _, labels in fitted):

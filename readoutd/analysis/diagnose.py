@@ -1,121 +1,105 @@
-"""Where does my readout lose fidelity? The paper's diagnosis, and the filter bank's rates and error budget."""
+"""Find where a readout loses fidelity: the paper's diagnosis, and the filter bank's rates and error budget."""
 
 import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from readoutd.analysis.advice import advise
+from readoutd.analysis import findings
 from readoutd.analysis.jobs import run_all
+from readoutd.analysis.measurements import Measurements
 from readoutd.analysis.replacement import replacement_trials, without_decays
-from readoutd.analysis.separation import Separation, achievable_fidelity, filter_outputs, fit_separation
+from readoutd.analysis.separation import Separation, filter_outputs, fit_separation
 from readoutd.analysis.subclasses import Clusters, find_clusters
 from readoutd.analysis.time_sweep import TimeSweep, sweep_trials
 from readoutd.analysis.train_test_split import TrainTestSplit, checked_shots, split_in_halves
 from readoutd.analysis.trajectories import Trajectories
-from readoutd.analysis.trial import MethodScore, Trial
+from readoutd.analysis.trial import MethodScore, Trial, score_of
+from readoutd.display.result import IllustratedResult
+from readoutd.display.tables import Section
+from readoutd.display.text import describe_fidelity, short_repr
 from readoutd.errors import ConfigError
-from readoutd.files import replacing
-from readoutd.labels import Confusion
+from readoutd.files import atomic_write
 from readoutd.learn.bank.budget import error_budget, estimate_rates
 from readoutd.learn.bank.rates import Rates
-from readoutd.learn.calibration import Calibration, mixed_order
+from readoutd.learn.calibration import Calibration, stratified_order
 from readoutd.learn.paper.search import DEFAULT_K
 from readoutd.learn.warnings import inseparable
 from readoutd.progress import Progress, silent
 from readoutd.shots.shots import Shots
 
+if TYPE_CHECKING:
+    from readoutd.display.figures import Picture
 
-@dataclass(frozen=True, eq=False)
-class Diagnosis:
-    """What `diagnose` found. A figure that the shots do not determine is None.
 
-    confusion: the filter bank's, on held-out shots; ``error_budget`` sums to one less its fidelity.
-    separations: for each pair of prepared states.
-    t1_indices, heating_indices: the places of those clusters' shots among all that were given.
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis(Measurements, IllustratedResult):
+    """Where a readout loses fidelity, from `diagnose`. A figure that the shots do not determine is None.
+
+    Its figures are ``error_budget``, ``shots``, ``separation``, ``subclasses`` and ``time_sweep``, as far as the shots
+    allow each.
+
+    Attributes:
+        source (str): Where the shots came from.
+        samples (int): The samples in each shot.
+        window_seconds (float | None): The length of a trace.
+        confusion (Confusion): The filter bank's, on held-out shots.
+        error_budget (dict[str, float] | None): The fidelity lost to each cause. They sum to one less the fidelity.
+        rates: T1, heating and preparation error, each with ``value``, ``low`` and ``high``.
+        separations: The fit of the filter's histogram, for each pair of prepared states.
+        clusters: The k-means subclasses of each prepared state.
+        t1_indices (numpy.ndarray): The places of the T1 cluster's shots among all that were given.
+        heating_indices (numpy.ndarray): The same for the heating cluster.
+        replacement (list[MethodScore] | None): The paper's methods, with the T1 cluster replaced by other shots.
+        time_sweep: The fidelity of several methods against the length of the traces.
+        trajectories: The mean traces and single shots that the figures draw.
+        warnings (list[str]): A sentence for each thing that is overlapful about the shots.
+
+    Examples:
+        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=4000))
+        >>> diagnosis.fidelity > 0.9, diagnosis.t1_seconds
+        (True, None)
+        >>> diagnosis.save_html("report.html")
     """
 
-    source: str
-    samples: int
-    window_seconds: float | None
-    confusion: Confusion
-    error_budget: dict[str, float] | None
-    rates: Rates
-    separations: dict[tuple[int, int], Separation | None]
-    clusters: Clusters
-    t1_indices: np.ndarray
-    heating_indices: np.ndarray
-    replacement: list[MethodScore] | None
-    time_sweep: TimeSweep | None
-    trajectories: Trajectories
-    warnings: list[str]
-
-    @property
-    def fidelity(self) -> float | None:
-        return self.confusion.fidelity
-
-    @property
-    def separation(self) -> float | None:
-        """R of |0⟩ and |1⟩."""
-        fit = self.separations[0, 1]
-        return None if fit is None else fit.value
-
-    @property
-    def achievable_fidelity(self) -> float | None:
-        return None if self.separation is None else achievable_fidelity(self.separation)
-
-    @property
-    def t1_seconds(self) -> float | None:
-        return None if self.rates.t1_seconds is None else self.rates.t1_seconds.value
-
-    @property
-    def heating_probability(self) -> float | None:
-        return None if self.rates.heating_probability is None else self.rates.heating_probability.value
-
-    @property
-    def advice(self) -> str:
-        """One sentence on what to improve first."""
-        errors = int(self.confusion.answered.sum() - np.trace(self.confusion.assigned))
-        return advise(self.error_budget, errors, self.samples > 1)
-
-    def as_json(self) -> dict[str, Any]:
-        """What ``readoutd diagnose --json`` prints."""
-        jumped = self.clusters.jumped
-        return {
-            "shots": self.confusion.answered[: len(self.trajectories.means)].tolist(),
-            "samples": self.samples,
-            "window_seconds": self.window_seconds,
-            "fidelity": self.fidelity,
-            "fidelity_interval": self.confusion.interval,
-            **_separation_json(self.separations[0, 1]),
-            "pairs": [{"states": pair, **_separation_json(fit)} for pair, fit in self.separations.items()],
-            **self.rates.as_json(),
-            "error_budget": self.error_budget,
-            "advice": self.advice,
-            "subclasses": [subclass.as_json() for subclass in self.clusters.subclasses],
-            "t1_cluster": jumped[1].as_json() if 1 in jumped else None,
-            "heating_cluster": jumped[0].as_json() if 0 in jumped else None,
-            "replacement": self.replacement and [asdict(score) for score in self.replacement],
-            "time_sweep": self.time_sweep and self.time_sweep.as_json(),
-            "warnings": self.warnings,
-        }
+    def __repr__(self) -> str:
+        figures = [f"{name} {value}" for name, value, _ in findings.headline_figures(self)[1:4]]
+        lines = [f"fidelity {describe_fidelity(self.confusion)}", "; ".join(figures), self.advice]
+        return short_repr(f"Diagnosis. {findings.describe_shots(self)}", lines, self.warnings)
 
     def save_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: one page that holds its own figures."""
+        """Write the report: one page that holds its own figures.
+
+        Args:
+            path: The ``.html`` file to write.
+        """
         from readoutd.analysis.report import render_report  # matplotlib takes long to import
 
         page = render_report(self).encode(errors="replace")
-        with replacing(path) as stream:
+        with atomic_write(path) as stream:
             stream.write(page)
 
     def save_indices(self, path: str | os.PathLike[str]) -> None:
-        """Write an ``.npz`` with the arrays ``t1`` and ``heating``."""
-        with replacing(path) as stream:
+        """Save ``t1_indices`` and ``heating_indices`` as the arrays ``t1`` and ``heating``.
+
+        Args:
+            path: The ``.npz`` file to write.
+        """
+        with atomic_write(path) as stream:
             np.savez(stream, t1=self.t1_indices, heating=self.heating_indices)
+
+    def _text(self) -> tuple[str, list[Section], list[str]]:
+        summary = Section("", [findings.describe_shots(self), self.advice], findings.headline_table(self))
+        return "Readout diagnosis", [summary, *findings.sections(self)], self.warnings
+
+    def _pictures(self) -> dict[str, "Picture"]:
+        from readoutd.analysis.report import diagnosis_pictures
+
+        return diagnosis_pictures(self)
 
 
 def diagnose(
@@ -129,25 +113,44 @@ def diagnose(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Diagnosis:
-    """Measure the separation, the qubit's jumps during readout, and what each costs.
+    """Measure the separation, the qubit's jumps during readout, and what each costs, as ``readoutd diagnose`` does.
 
-    k: the number of k-means subclasses of each state.
-    thorough: tune and fit on every training shot, where a subsample would be quicker.
-    jobs: fits at once.
+    Args:
+        shots: Calibration shots. One point per shot gives only the separation and the error budget.
+        k: The number of k-means subclasses of each state.
+        thorough: Tune and fit on every training shot, where a subsample would be quicker.
+        seed: The seed of everything random.
+        channel: Which qubit, on a multiplexed line.
+        if_frequency: The tone in raw records, in hertz. Found if not given.
+        jobs: Fits at once; by default one per core, up to 4. Within `joblib.parallel_config` they go to that back end.
+        progress: Called with what is being done, the steps finished, and the steps in all.
+
+    Returns:
+        The figures, with their intervals and one sentence of advice.
+
+    Raises:
+        TrainingError: There are too few shots, or only one prepared state.
+        DataError: ``shots`` is not `Shots`, or has no such channel.
+        ConfigError: An option is wrong.
+
+    Examples:
+        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=4000))
+        >>> print(diagnosis.advice)
+        The largest loss, ...
     """
     shots = checked_shots(shots, seed, channel, if_frequency)
     halves, front, warnings = split_in_halves(shots, seed, if_frequency)
     whole = halves.whole
     if not (isinstance(k, int | np.integer) and 1 <= k < whole.counts.min()):
         raise ConfigError(f"k is {k!r}, but these shots allow a whole number from 1 to {whole.counts.min() - 1}")
-    mixed = whole[mixed_order(whole.prepared, seed)]
+    mixed = whole[stratified_order(whole.prepared, seed)]
     steps: list[Callable[[], Any]] = [partial(step, mixed) for step in (estimate_rates, error_budget, _separations)]
     steps.append(partial(find_clusters, whole, k))
     rates, budget, separations, clusters = run_all(steps, "fitting the physics", jobs, progress)
 
     replacement = sweep = None
-    if doubt := inseparable(budget.confusion):
-        warnings.insert(0, doubt)
+    if overlap := inseparable(budget.confusion):
+        warnings.insert(0, overlap)
         rates = Rates(preparation_error=(None,) * whole.states, notes=("the states overlap too much for any rate",))
     elif whole.samples > 1:
         replacement, sweep = _refit(halves, shots, clusters, seed, thorough, jobs, progress)
@@ -159,7 +162,7 @@ def diagnose(
         samples=shots.samples,
         window_seconds=shots.sample_period and shots.samples * shots.sample_period,
         confusion=budget.confusion,
-        error_budget=None if doubt else budget.losses,
+        error_budget=None if overlap else budget.losses,
         rates=rates,
         separations=separations,
         clusters=clusters,
@@ -188,21 +191,12 @@ def _refit(
     jobs: int | None,
     progress: Progress,
 ) -> tuple[list[MethodScore] | None, TimeSweep]:
-    """The replacement test, where there is a T1 cluster, and the time sweep."""
+    """Run the replacement test, where there is a T1 cluster, and the time sweep."""
 
     def scores(trials: list[Trial], what: str) -> list[MethodScore]:
         outcomes = run_all(trials, what, jobs, progress)
-        return [MethodScore.of(trial, [outcome]) for trial, outcome in zip(trials, outcomes, strict=True)]
+        return [score_of(trial, [outcome]) for trial, outcome in zip(trials, outcomes, strict=True)]
 
     replaced, trials = without_decays(halves, clusters, seed), sweep_trials(halves, seed, thorough)
     replacement = scores(replacement_trials(replaced, seed, thorough), "replacing T1 shots") if replaced else None
     return replacement, TimeSweep.of(trials, scores(trials, "shortening the measurement"), shots)
-
-
-def _separation_json(fit: Separation | None) -> dict[str, Any]:
-    return {
-        "separation": fit and fit.value,
-        "separation_interval": fit and fit.interval,
-        "achievable_fidelity": fit and achievable_fidelity(fit.value),
-        "achievable_fidelity_interval": fit and [achievable_fidelity(bound) for bound in fit.interval],
-    }

@@ -1,36 +1,30 @@
-"""A diagnosis in words and tables, for the terminal and the report alike."""
+"""A diagnosis in words and tables, for the terminal, the report and Jupyter alike."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
-from readoutd.analysis.diagnose import Diagnosis
+from readoutd.analysis.measurements import Measurements
 from readoutd.analysis.separation import achievable_fidelity
-from readoutd.analysis.tables import Table, score_table
+from readoutd.analysis.tables import score_table
 from readoutd.analysis.time_sweep import PLAIN_FILTER, TimeSweep
+from readoutd.display.tables import Section, Table
 from readoutd.learn.bank.rates import Estimate
 from readoutd.learn.paper.search import HIGHEST_K
 from readoutd.units import format_time
 
-BUDGET, SHOTS, SEPARATION = "Error budget", "Shots", "Separation"
-SUBCLASSES, REPLACEMENT, SWEEP = "Subclasses", "Replacement test", "Measurement time"
+BUDGET, SHOTS, SEPARATION, SUBCLASSES, SWEEP = "error_budget", "shots", "separation", "subclasses", "time_sweep"
+"""The names of a diagnosis's figures."""
 
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    sentences: Sequence[str] = ()
-    table: Table | None = None
-
-
-def describe_shots(diagnosis: Diagnosis) -> str:
+def describe_shots(diagnosis: Measurements) -> str:
+    """One sentence on how many shots there were, and how long."""
     counts = ", ".join(f"{n:,} of |{state}⟩" for state, n in enumerate(diagnosis.confusion.answered) if n)
     length = "one sample" if diagnosis.samples == 1 else f"{diagnosis.samples:,} samples"
     window = f" in {format_time(diagnosis.window_seconds)}" if diagnosis.window_seconds else ""
     return f"Shots: {counts}, each {length}{window}."
 
 
-def headline_figures(diagnosis: Diagnosis) -> list[tuple[str, str, str]]:
+def headline_figures(diagnosis: Measurements) -> list[tuple[str, str, str]]:
     """Each figure's name, value and 95% interval. Those that need traces are left out where there are none."""
     rates, fit, interval = diagnosis.rates, diagnosis.separations[0, 1], diagnosis.confusion.interval
     fidelity = Estimate(diagnosis.fidelity, *interval) if diagnosis.fidelity is not None and interval else None
@@ -52,8 +46,8 @@ def headline_figures(diagnosis: Diagnosis) -> list[tuple[str, str, str]]:
     return [(name, *_value_and_interval(estimate, text)) for name, estimate, text in figures]
 
 
-def caveats(diagnosis: Diagnosis) -> list[str]:
-    """Why a headline figure is unknown, or in doubt."""
+def caveats(diagnosis: Measurements) -> list[str]:
+    """Sentences on why a headline figure is unknown or unreliable."""
     sentences = [f"{note[0].upper()}{note[1:]}." for note in diagnosis.rates.notes]
     if diagnosis.samples == 1:
         sentences.append("Subclasses, the replacement test and the best measurement time need traces too.")
@@ -62,8 +56,14 @@ def caveats(diagnosis: Diagnosis) -> list[str]:
     return sentences
 
 
-def sections(diagnosis: Diagnosis) -> list[Section]:
-    found = [_budget(diagnosis), Section(SHOTS), _separation(diagnosis)]
+def headline_table(diagnosis: Measurements) -> Table:
+    """The headline figures as a table, with the caveats as its notes."""
+    return Table(("", "estimate", "95% interval"), headline_figures(diagnosis), caveats(diagnosis))
+
+
+def sections(diagnosis: Measurements) -> list[Section]:
+    """The sections that follow the headline figures, in order."""
+    found = [_budget(diagnosis), Section("Shots", figure=SHOTS), _separation(diagnosis)]
     if diagnosis.samples > 1:
         found += [_subclasses(diagnosis), _replacement(diagnosis), _sweep(diagnosis.time_sweep)]
     return found
@@ -82,20 +82,20 @@ def _three_digits(value: float) -> str:
 
 
 def _achievable(separation: float) -> str:
-    """With as many digits as it takes to differ from 1."""
+    """Format the achievable fidelity, with as many digits as it takes to differ from 1."""
     error = 1 - achievable_fidelity(separation)
     return "> 0.999999" if error < 1e-6 else f"{1 - error:.{min(6, max(4, 1 - math.floor(math.log10(error))))}f}"
 
 
-def _budget(diagnosis: Diagnosis) -> Section:
+def _budget(diagnosis: Measurements) -> Section:
     if diagnosis.error_budget is None:
-        return Section(BUDGET)
+        return Section("Error budget")
     losses = diagnosis.error_budget | {"all: 1 − fidelity": sum(diagnosis.error_budget.values())}
     rows = [(cause, f"{loss:.2%}") for cause, loss in losses.items()]
-    return Section(BUDGET, (), Table(("cause", "fidelity lost"), rows))
+    return Section("Error budget", (), Table(("cause", "fidelity lost"), rows), BUDGET)
 
 
-def _separation(diagnosis: Diagnosis) -> Section:
+def _separation(diagnosis: Measurements) -> Section:
     sentences = []
     for (first, second), fit in diagnosis.separations.items():
         states = f"|{first}⟩ and |{second}⟩"
@@ -108,10 +108,10 @@ def _separation(diagnosis: Diagnosis) -> Section:
             )
     if diagnosis.separation is not None:
         sentences.append("Decays widen the fitted peaks, so R errs low where they are many.")
-    return Section(SEPARATION, sentences)
+    return Section("Separation", sentences, figure=SEPARATION)
 
 
-def _subclasses(diagnosis: Diagnosis) -> Section:
+def _subclasses(diagnosis: Measurements) -> Section:
     clusters, sentences = diagnosis.clusters, []
     k = clusters.subclasses[0].k
     for state in range(len(diagnosis.trajectories.means)):
@@ -127,19 +127,20 @@ def _subclasses(diagnosis: Diagnosis) -> Section:
         (f"|{each.prepared}⟩", each.name, f"{len(each.members):,}", f"{each.fraction:.1%}")
         for each in clusters.subclasses
     ]
-    return Section(SUBCLASSES, [" ".join(sentences)], Table(("prepared", f"subclass, k = {k}", "shots", "share"), rows))
+    table = Table(("prepared", f"subclass, k = {k}", "shots", "share"), rows)
+    return Section("Subclasses", [" ".join(sentences)], table, SUBCLASSES)
 
 
-def _replacement(diagnosis: Diagnosis) -> Section:
+def _replacement(diagnosis: Measurements) -> Section:
     if diagnosis.replacement is None:
-        return Section(REPLACEMENT, ["Not made: it needs a T1 cluster, and states that can be told apart."])
+        return Section("Replacement test", ["Not made: it needs a T1 cluster, and states that can be told apart."])
     sentence = "Fidelity (95% interval) with each shot of the T1 cluster replaced by another of its prepared state."
-    return Section(REPLACEMENT, [sentence], score_table("method", diagnosis.replacement))
+    return Section("Replacement test", [sentence], score_table("method", diagnosis.replacement))
 
 
 def _sweep(sweep: TimeSweep | None) -> Section:
     if sweep is None:
-        return Section(SWEEP, ["Not swept: the states cannot be told apart."])
+        return Section("Measurement time", ["Not swept: the states cannot be told apart."])
 
     def length(samples: int) -> str:
         seconds = sweep.seconds(samples)
@@ -158,4 +159,4 @@ def _sweep(sweep: TimeSweep | None) -> Section:
         (length(samples), *("unknown" if fidelity is None else f"{fidelity:.4f}" for fidelity in fidelities))
         for samples, *fidelities in zip(sweep.samples, *sweep.fidelity.values(), strict=True)
     ]
-    return Section(SWEEP, [sentence], Table(("time", *sweep.fidelity), rows))
+    return Section("Measurement time", [sentence], Table(("time", *sweep.fidelity), rows), SWEEP)

@@ -18,9 +18,9 @@ _MOST_JOBS = 4
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], what: str, jobs: int | None, progress: Progress) -> list[Result]:
-    """The tasks' results, in order.
+    """Run tasks side by side, and return their results in order.
 
-    The solvers release the GIL, so threads do, and they share the shots and the compiled kernel. Within
+    The solvers release the GIL, so threads suffice, and they share the shots and the compiled kernel. Within
     `joblib.parallel_config`, as with ``--dask``, the back end chosen there takes their place.
     """
     if jobs is not None and jobs < 1:
@@ -37,6 +37,6 @@ def run_all(tasks: Sequence[Callable[[], Result]], what: str, jobs: int | None, 
 
 
 def _on_one_thread(task: Callable[[], Result]) -> Result:
-    """Sums round alike on one thread, so a result does not depend on where it was computed."""
+    """Run a task on one thread, so that its sums round alike wherever it is computed."""
     with threadpool_limits(1):
         return task()

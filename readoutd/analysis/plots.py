@@ -1,4 +1,4 @@
-"""The paper's figures, drawn from the user's shots. Colours are Okabe and Ito's, and never the only cue."""
+"""The figures of a diagnosis: the paper's, drawn from the user's shots."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -14,39 +14,31 @@ from readoutd.analysis.separation import Separation
 from readoutd.analysis.subclasses import TYPICAL, Clusters, Subclass
 from readoutd.analysis.time_sweep import PLAIN_FILTER, TimeSweep
 from readoutd.analysis.trajectories import Trajectories
+from readoutd.display.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    STATE_COLOURS,
+    STATE_LINES,
+    STATE_MARKERS,
+    TRACE_UNIT,
+    VERMILION,
+    new_figure,
+    time_axis,
+)
 
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777",
-)  # fmt: skip
-STATE_COLOURS = BLUE, VERMILION, GREEN
-STATE_LINES = "-", "--", "-."
-STATE_MARKERS = "o", "s", "^"
-
-STYLE = {
-    "font.size": 9.5,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.limits": (-3, 4),
-    "axes.formatter.use_mathtext": True,
-    "legend.frameon": False,
-    "legend.fontsize": 8.5,
-    "svg.hashsalt": "readoutd",
-}
-"""matplotlib settings under which the figures are to be drawn and saved."""
-
-_WIDTH = 10.0  # inches
-_UNIT = "digitizer units"
 SMOOTHED_OVER = 20
 """Single shots and subclasses are drawn as running means over the window's length divided by this."""
 
 
 def trajectories_figure(paths: Trajectories) -> Figure:
-    """The mean and one single shot of each state: in the I-Q plane, and against time."""
-    figure = Figure((_WIDTH, 4.2), layout="constrained")
+    """Draw the mean and one single shot of each state: in the I-Q plane, and against time."""
+    figure = new_figure(4.2)
     panels = figure.subplot_mosaic([["plane", "I"], ["plane", "Q"]] if paths.quadratures == 2 else [["I"]])
-    time, time_label = _time_axis(np.arange(paths.samples) + 0.5, paths.sample_period)
+    time, time_label = time_axis(np.arange(paths.samples) + 0.5, paths.sample_period)
     for state, (mean, singles) in enumerate(zip(paths.means, paths.singles, strict=True)):
         single = _smoothed(singles[0])
         for trace, name, width, alpha in ((mean, "mean", 2.2, 1.0), (single, "one shot", 0.9, 0.6)):
@@ -58,7 +50,7 @@ def trajectories_figure(paths: Trajectories) -> Figure:
             }
             for index, quadrature in enumerate("IQ"[: paths.quadratures]):
                 panels[quadrature].plot(time, trace[:, index], label=f"|{state}⟩, {name}", **style)
-                panels[quadrature].set_ylabel(f"{quadrature} ({_UNIT})")
+                panels[quadrature].set_ylabel(f"{quadrature} ({TRACE_UNIT})")
             if "plane" in panels:
                 _draw_path(panels["plane"], paths, trace, **style)
     panels["IQ"[paths.quadratures - 1]].set_xlabel(time_label)
@@ -67,8 +59,8 @@ def trajectories_figure(paths: Trajectories) -> Figure:
 
 
 def blobs_figure(paths: Trajectories) -> Figure:
-    """Integrated shots in the I-Q plane."""
-    figure = Figure((_WIDTH, 4.2), layout="constrained")
+    """Draw integrated shots in the I-Q plane."""
+    figure = new_figure(4.2)
     axes = figure.subplots()
     for state, (mean, points) in enumerate(zip(paths.means, paths.singles, strict=True)):
         style: dict[str, Any] = {"color": STATE_COLOURS[state], "marker": STATE_MARKERS[state], "ls": ""}
@@ -81,7 +73,7 @@ def blobs_figure(paths: Trajectories) -> Figure:
 
 
 def subclasses_figure(paths: Trajectories, clusters: Clusters) -> Figure:
-    """The mean trace of each subclass, the check with one more cluster, and jumps that only the search found."""
+    """Draw the mean trace of each subclass, the check with one more cluster, and jumps that only the search found."""
     k = clusters.subclasses[0].k
     panels: list[tuple[str, Sequence[Subclass]]] = [
         (f"|{state}⟩, k = {k}", [each for each in clusters.subclasses if each.prepared == state])
@@ -93,7 +85,7 @@ def subclasses_figure(paths: Trajectories, clusters: Clusters) -> Figure:
         if (state, cluster.name) not in shown:
             panels.append((f"|{state}⟩, found by the search at k = {cluster.k}", [cluster]))
     rows = -(-len(panels) // 2)
-    figure = Figure((_WIDTH, 3.3 * rows), layout="constrained")
+    figure = new_figure(3.3 * rows)
     for place, (title, subclasses) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 2, place, title=title)
         _draw_subclasses(axes, paths, subclasses)
@@ -115,8 +107,8 @@ def _draw_subclasses(axes: Axes, paths: Trajectories, subclasses: Sequence[Subcl
 
 
 def histogram_figure(separation: Separation) -> Figure:
-    """On a linear scale, which shows the fit, and on a logarithmic one, which shows what it leaves out."""
-    figure = Figure((_WIDTH, 3.4), layout="constrained")
+    """Draw the filter's output with its fit: on a linear scale, and on a logarithmic one for the tails."""
+    figure = new_figure(3.4)
     edges = (separation.edges - separation.means[0]) / separation.deviation
     for axes in figure.subplots(1, 2):
         for state, (counts, fitted) in enumerate(zip(separation.counts, separation.fitted, strict=True)):
@@ -130,11 +122,11 @@ def histogram_figure(separation: Separation) -> Figure:
 
 
 def sweep_figure(sweep: TimeSweep) -> Figure:
-    """Fidelity on a scale that is logarithmic in the error."""
-    figure = Figure((_WIDTH, 3.8), layout="constrained")
+    """Draw fidelity against measurement time, on a scale that is logarithmic in the error."""
+    figure = new_figure(3.8)
     axes = figure.subplots()
     marks = np.array([*sweep.samples, sweep.shortest_samples, sweep.best_samples])
-    (*time, shortest, best), time_label = _time_axis(marks, sweep.sample_period)
+    (*time, shortest, best), time_label = time_axis(marks, sweep.sample_period)
     for method, colour, marker in zip(sweep.fidelity, cycle([GREY, ORANGE, GREEN, PURPLE, BLUE]), cycle("xsD^o")):
         axes.plot(time, 1 - sweep.curve(method), color=colour, marker=marker, ms=4.5, label=method)
     axes.axhline(1 - sweep.plain_fidelity, color=ORANGE, ls=":", label=f"the best of {PLAIN_FILTER}")
@@ -155,7 +147,8 @@ def sweep_figure(sweep: TimeSweep) -> Figure:
 
 
 def budget_figure(budget: dict[str, float]) -> Figure:
-    figure = Figure((_WIDTH, 0.7 + 0.36 * len(budget)), layout="constrained")
+    """Draw the fidelity that is lost to each cause."""
+    figure = new_figure(0.7 + 0.36 * len(budget))
     axes = figure.subplots()
     largest = max(budget.values())
     bars = axes.barh(
@@ -169,14 +162,14 @@ def budget_figure(budget: dict[str, float]) -> Figure:
 
 
 def _draw_path(axes: Axes, paths: Trajectories, trace: np.ndarray, **style: Any) -> None:
-    """A trace in the I-Q plane with a dot at its end; with one quadrature, against time."""
+    """Draw a trace in the I-Q plane with a dot at its end; with one quadrature, against time."""
     if paths.quadratures == 2:
         axes.plot(*trace.T, marker="o", markevery=[-1], ms=3 + style["lw"], **style)
         _label_plane(axes)
     else:
-        time, time_label = _time_axis(np.arange(paths.samples) + 0.5, paths.sample_period)
+        time, time_label = time_axis(np.arange(paths.samples) + 0.5, paths.sample_period)
         axes.plot(time, trace[:, 0], **style)
-        axes.set(xlabel=time_label, ylabel=f"I ({_UNIT})")
+        axes.set(xlabel=time_label, ylabel=f"I ({TRACE_UNIT})")
 
 
 def _smoothed(trace: np.ndarray) -> np.ndarray:
@@ -184,12 +177,5 @@ def _smoothed(trace: np.ndarray) -> np.ndarray:
 
 
 def _label_plane(axes: Axes) -> None:
-    axes.set(xlabel=f"I ({_UNIT})", ylabel=f"Q ({_UNIT})")
+    axes.set(xlabel=f"I ({TRACE_UNIT})", ylabel=f"Q ({TRACE_UNIT})")
     axes.locator_params(nbins=6)
-
-
-def _time_axis(samples: np.ndarray, sample_period: float | None) -> tuple[np.ndarray, str]:
-    if sample_period is None:
-        return samples, "time (samples)"
-    size, unit = (1e-6, "µs") if samples.max() * sample_period > 0.9e-6 else (1e-9, "ns")
-    return samples * sample_period / size, f"time ({unit})"

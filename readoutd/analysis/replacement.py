@@ -1,4 +1,4 @@
-"""The paper's replacement test: what would the fidelity be without the T1 cluster?"""
+"""The paper's replacement test: the fidelity that the methods would have without the T1 cluster."""
 
 import numpy as np
 
@@ -10,9 +10,9 @@ REPLACEMENT_METHODS = ("lda-diagonal", "lda", "qda-diagonal", "qda", "linear-svm
 
 
 def without_decays(halves: TrainTestSplit, clusters: Clusters, seed: int) -> TrainTestSplit | None:
-    """Each shot of a T1 cluster gives way to a random shot from the other subclasses of its state; None without any.
+    """Replace each shot of a T1 cluster by a random other shot of its state; None if there is no such cluster.
 
-    The stand-in comes from the same half, or a method would be tested on shots that it was fitted on.
+    The replacement comes from the same half, or a method would be tested on shots that it was fitted on.
     """
     decays = [cluster for state, cluster in clusters.jumped.items() if state > 0]
     if not decays:
@@ -31,7 +31,7 @@ def without_decays(halves: TrainTestSplit, clusters: Clusters, seed: int) -> Tra
 
 
 def replacement_trials(replaced: TrainTestSplit, seed: int, thorough: bool) -> list[Trial]:
-    """The paper's fourth table. Unless ``thorough``, the SVMs keep C = 1, which the paper found best."""
+    """The trials of the paper's fourth table. Unless ``thorough``, the SVMs keep C = 1, which it found best."""
     return [
         Trial(replaced, method, pca, seed, thorough=thorough, tune=thorough)
         for method in REPLACEMENT_METHODS

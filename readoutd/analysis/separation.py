@@ -1,6 +1,6 @@
 """The separation R of two states, and the fidelity that ideal noise would allow, as in the paper's supplement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -18,21 +18,23 @@ _LEAST_SEPARATION, _LOOSEST_FIT = 2.0, 0.25
 
 
 def achievable_fidelity(separation: float) -> float:
-    """``½ + erf(√(R/8)) / 2``."""
+    """The fidelity that Gaussian noise allows at a separation R: ``½ + erf(√(R/8)) / 2``."""
     return float(0.5 + erf(np.sqrt(separation / 8)) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Two histograms of the filter's output, each fitted with Gaussians at both ``means``, all of one ``deviation``.
+    """The Gaussian fit to two states' histograms of the filter's output, which gives their separation R.
 
-    The output's origin and unit are arbitrary.
+    Each histogram is fitted with Gaussians at both ``means``, all of one ``deviation``. The output's origin and unit
+    are arbitrary.
+
     strays: the share of each state's shots in the other state's Gaussian.
     error: the standard error of R.
     """
 
-    edges: np.ndarray  # [bins + 1]
-    counts: np.ndarray  # [2, bins]
+    edges: np.ndarray = field(repr=False)  # [bins + 1]
+    counts: np.ndarray = field(repr=False)  # [2, bins]
     shots: np.ndarray  # [2]
     means: np.ndarray  # [2]
     deviation: float
@@ -41,7 +43,7 @@ class Separation:
 
     @property
     def value(self) -> float:
-        """``R = (⟨S₀⟩ − ⟨S₁⟩)² / var(S)``."""
+        """The separation ``R = (⟨S₀⟩ − ⟨S₁⟩)² / var(S)``."""
         return float(((self.means[1] - self.means[0]) / self.deviation) ** 2)
 
     @property
@@ -56,9 +58,10 @@ class Separation:
 
 
 def filter_weights(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """``wⱼ = βⱼ / var(Iⱼ)``: β is the difference of the mean traces, and Iⱼ the quadrature of sample j along βⱼ.
+    """The weights of the paper's filter, ``wⱼ = βⱼ / var(Iⱼ)``.
 
-    The variance is that of the first, lower state: in the other, decays would pass for noise.
+    β is the difference of the mean traces, and Iⱼ the quadrature of sample j along βⱼ. The variance is that of the
+    first, lower state: in the other, decays would pass for noise.
     """
     beta = second.mean(axis=0, dtype=np.float64) - first.mean(axis=0, dtype=np.float64)
     size = np.linalg.norm(beta, axis=1, keepdims=True)
@@ -68,7 +71,10 @@ def filter_weights(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def filter_outputs(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
-    """S for each shot of two states, by a filter from other shots: its own would part even pure noise."""
+    """The filter's output S for each shot of two states.
+
+    Each shot's filter is fitted on other shots, because one fitted on the shot itself would separate even pure noise.
+    """
     outputs: list[list[np.ndarray]] = [[], []]
     centre = first.mean(axis=0, dtype=np.float64)
     for fold in (0, 1):
@@ -111,7 +117,7 @@ def _expected(edges: np.ndarray, shots: np.ndarray, parameters: np.ndarray) -> n
 
 
 def _fit(edges: np.ndarray, counts: np.ndarray, shots: np.ndarray, start: np.ndarray) -> Separation:
-    """``start`` is both means, the deviation and, for double Gaussians, both shares of strays."""
+    """Fit both histograms. ``start`` is both means, the deviation and, for double Gaussians, both shares of strays."""
     scale = np.sqrt(shots)[:, None]
     bounds = np.array([[-np.inf, -np.inf, 0, 0, 0], [np.inf, np.inf, np.inf, 0.5, 0.5]])[:, : len(start)]
     result = least_squares(

@@ -1,6 +1,6 @@
 """k-means subclasses of each prepared state, named by their physics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,12 +14,12 @@ _AVERAGED_SHOTS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Subclass:
-    """Shots of a prepared state, from a split into ``k`` clusters. ``members`` index the calibration's shots."""
+    """One of ``k`` k-means clusters of a prepared state's shots. ``members`` index the calibration's shots."""
 
     prepared: int
     k: int
     name: str
-    members: np.ndarray
+    members: np.ndarray = field(repr=False)
     fraction: float
 
     def as_json(self) -> dict[str, int | float | str]:
@@ -29,7 +29,9 @@ class Subclass:
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """subclasses: those of every state, at the chosen k.
+    """The k-means subclasses of all prepared states.
+
+    subclasses: those of every state, at the chosen k.
     finer: those of |1⟩ with one cluster more, which is the paper's check that the T1 cluster is no accident.
     jumped: by prepared state, all the shots that jumped, from the first k that shows any.
     """
@@ -40,7 +42,7 @@ class Clusters:
 
 
 def find_clusters(calibration: Calibration, k: int) -> Clusters:
-    """One sample per shot shows no physics, and so has no subclasses."""
+    """Split each prepared state into ``k`` named subclasses. One sample per shot has none."""
     if calibration.samples == 1:
         return Clusters([], [], {})
     points, named, finer, jumps = cluster_points(calibration.rows), [], [], {}
@@ -66,7 +68,10 @@ def _split(
 
 
 def _name(calibration: Calibration, state: int, members: np.ndarray, jumps: JumpMasks) -> str:
-    """After what most of its shots did. One of late jumps lies outside ``jumps``, and has noisy shots in it too."""
+    """Name a subclass after what most of its shots did.
+
+    A subclass of late jumps lies outside ``jumps``, and has noisy shots in it too, so it is named "partly".
+    """
     kind, share = DECAY if state else HEATING, jumps.jumped[members].mean()
     if share > 0.5:
         return kind

@@ -1,9 +1,9 @@
 """Scores laid out as the paper's tables, for the terminal and the report alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from readoutd.analysis.trial import BOXCAR, OWN_METHODS, MethodScore
+from readoutd.display.tables import Table
 
 GROUPS = {
     "Discriminant analysis": ("lda-diagonal", "lda", "qda-diagonal", "qda"),
@@ -13,22 +13,14 @@ GROUPS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """Plain text. A note begins with the mark of the cells that it is about."""
-
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    notes: Sequence[str] = ()
-
-
 def comparison_tables(scores: Sequence[MethodScore]) -> list[Table]:
+    """A table for each group of methods that has a score."""
     groups = {title: [score for score in scores if score.method in methods] for title, methods in GROUPS.items()}
     return [score_table(title, group) for title, group in groups.items() if group]
 
 
 def score_table(title: str, scores: Sequence[MethodScore]) -> Table:
-    """A row for each method, and columns for all samples and for PCA."""
+    """Tabulate scores, with a row for each method, and columns for all samples and for PCA."""
     notes = dict.fromkeys(score.note for score in scores if score.note)
     marks: dict[str | None, str] = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
     rows: dict[str, list[str]] = {}

@@ -19,9 +19,10 @@ _STEPS = 8
 
 @dataclass(frozen=True)
 class TimeSweep:
-    """``fidelity[method][i]`` is for traces of ``samples[i]``; None where the method cannot be fitted.
+    """The fidelity of several methods against the length of the traces.
 
-    ``subsampled`` has the methods that were fitted on only some of the training shots, and on how many.
+    ``fidelity[method][i]`` is for traces of ``samples[i]``; None where the method cannot be fitted. ``subsampled`` has
+    the methods that were fitted on only some of the training shots, and on how many.
     """
 
     samples: list[int]
@@ -31,7 +32,7 @@ class TimeSweep:
 
     @classmethod
     def of(cls, trials: Sequence[Trial], scores: Sequence[MethodScore], shots: Shots) -> "TimeSweep":
-        """Lengths are given in the samples of ``shots``, of which the front end may have merged several."""
+        """Collect the trials' scores. Lengths are in the samples of ``shots``, which the front end may have merged."""
         fidelity = {method: [score.fidelity for score in scores if score.method == method] for method in _SHOTS}
         lengths = sorted({trial.samples for trial in trials if trial.samples})
         samples = [round(length * shots.samples / lengths[-1]) for length in lengths]
@@ -63,7 +64,7 @@ class TimeSweep:
 
     @property
     def shortest_samples(self) -> int:
-        """Where the best method first reaches `plain_fidelity`. Between two lengths, errors fall exponentially."""
+        """The length at which the best method first reaches `plain_fidelity`, interpolated in the log of the error."""
         curve = np.nan_to_num(self.curve(self.best_method))
         reached = int(np.argmax(curve >= self.plain_fidelity))
         if reached == 0:
@@ -91,6 +92,7 @@ class TimeSweep:
 
 
 def sweep_trials(halves: TrainTestSplit, seed: int, thorough: bool) -> list[Trial]:
+    """A trial for each method at each of several lengths."""
     lengths = np.unique(np.ceil(halves.whole.samples * np.arange(1, _STEPS + 1) / _STEPS).astype(int)).tolist()
     return [
         Trial(

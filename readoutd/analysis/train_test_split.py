@@ -1,14 +1,15 @@
-"""The paper's protocol: fit on the first half of each state's shots, in time order, and test on the second."""
+"""Split shots as the paper does: the first half of each state's, in time order, to fit on; the second to test on."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from readoutd.errors import ConfigError, DataError
-from readoutd.learn.calibration import Calibration, mixed_order
+from readoutd.errors import ConfigError
+from readoutd.learn.calibration import Calibration, stratified_order
 from readoutd.learn.frontend.frontend import FrontEnd, fit_front_end
 from readoutd.learn.selection import one_channel, usable_shots
-from readoutd.learn.warnings import clipped, strange_blobs
+from readoutd.learn.warnings import clipped, unexpected_blobs
+from readoutd.shots.arguments import require_shots
 from readoutd.shots.shots import Shots
 
 HIGHEST_SEED = 2**31
@@ -17,7 +18,10 @@ HIGHEST_SEED = 2**31
 
 @dataclass(frozen=True, eq=False)
 class TrainTestSplit:
-    """Calibration shots, of which the first ``boundary`` are the first half. ``indices`` says where each came from."""
+    """Calibration shots, split into a training half and a test half.
+
+    The first ``boundary`` of ``whole`` are the training half. ``indices`` gives each one's place in the user's shots.
+    """
 
     whole: Calibration
     boundary: int
@@ -36,16 +40,15 @@ class TrainTestSplit:
 
 
 def checked_shots(shots: Shots, seed: int, channel: str | None, if_frequency: float | None) -> Shots:
-    """One qubit's shots, from a caller's arguments."""
-    if not isinstance(shots, Shots):
-        raise DataError(f"the shots are a {type(shots).__name__}; use readoutd.read_shots or readoutd.Shots")
+    """Check the arguments of `compare` or `diagnose`, and return the one qubit's shots."""
+    require_shots(shots, "an analysis")
     if not (isinstance(seed, int | np.integer) and 0 <= seed <= HIGHEST_SEED):
         raise ConfigError(f"the seed is {seed!r}, but must be a whole number from 0 to {HIGHEST_SEED}")
     return one_channel(shots, channel, tone_known=if_frequency is not None)
 
 
 def split_in_halves(shots: Shots, seed: int, if_frequency: float | None) -> tuple[TrainTestSplit, FrontEnd, list[str]]:
-    """The halves, the front end that made their traces, which is fitted on the first alone, and any warnings."""
+    """Split the shots. Also returns the front end, which is fitted on the first half alone, and any warnings."""
     usable, warnings = usable_shots(shots)
     assert shots.prepared is not None
     by_state = [usable[shots.prepared[usable] == state] for state in np.unique(shots.prepared[usable])]
@@ -55,6 +58,6 @@ def split_in_halves(shots: Shots, seed: int, if_frequency: float | None) -> tupl
     whole = replace(
         first, traces=np.concatenate([first.traces, second.traces]), prepared=np.append(first.prepared, second.prepared)
     )
-    indices = np.concatenate([part[mixed_order(shots.prepared[part], seed)] for part in parts])
-    doubts = filter(None, (clipped(shots, usable), strange_blobs(whole)))
-    return TrainTestSplit(whole, len(first), indices), front, [*doubts, *warnings, *front.warnings]
+    indices = np.concatenate([part[stratified_order(shots.prepared[part], seed)] for part in parts])
+    found = filter(None, (clipped(shots, usable), unexpected_blobs(whole)))
+    return TrainTestSplit(whole, len(first), indices), front, [*found, *warnings, *front.warnings]

@@ -13,11 +13,11 @@ _DRAWN_POINTS = 1500
 _CANDIDATES = 25
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trajectories:
-    """By prepared state, the mean trace and single shots; and the mean trace of each subclass.
+    """The mean trace and single shots of each prepared state, and the mean trace of each subclass.
 
-    Of traces there is one single shot, which is as far from the mean as most; of points there are many.
+    Of traces there is one single shot, at the median distance from the mean; of points there are many.
     """
 
     means: list[np.ndarray]  # [samples, quadratures]
@@ -29,7 +29,7 @@ class Trajectories:
     def of(
         cls, calibration: Calibration, clusters: Clusters, baseband: Callable[[np.ndarray], np.ndarray]
     ) -> "Trajectories":
-        """``baseband`` gives the traces of some of the calibration's shots, by their indices."""
+        """Pick and average the traces. ``baseband`` gives those of the calibration's shots, by their indices."""
 
         def mean(members: np.ndarray) -> np.ndarray:
             return baseband(members[:: -(-len(members) // _AVERAGED_SHOTS)]).mean(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 from readoutd.analysis.train_test_split import TrainTestSplit
 from readoutd.errors import TrainingError
 from readoutd.labels import Confusion
-from readoutd.learn.calibration import Calibration, mixed_order
+from readoutd.learn.calibration import Calibration, stratified_order
 from readoutd.learn.methods import method_named
 from readoutd.learn.paper.methods import PAPER_METHODS, fit_classifier
 
@@ -20,7 +20,7 @@ ALL_METHODS = (*PAPER_METHODS, BOXCAR, *OWN_METHODS)
 
 @dataclass(frozen=True, eq=False)
 class TrialResult:
-    """The labels of the second half; None, with the reason among the notes, where the method cannot be fitted."""
+    """The labels that a trial gave the second half; None, with the reason in ``notes``, if it could not be fitted."""
 
     labels: np.ndarray | None
     notes: tuple[str, ...] = ()
@@ -29,7 +29,7 @@ class TrialResult:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A job that can be sent to another machine.
+    """One fit and test of one method, as a callable that can be sent to another machine.
 
     shots: fit on at most this many. samples: cut every trace after this many.
     resample: fit on a random nine tenths of the first half, drawn with ``seed``.
@@ -48,7 +48,7 @@ class Trial:
     def __call__(self) -> TrialResult:
         first = replace(self.halves.first, seed=self.seed)
         if self.resample:
-            first = first[mixed_order(first.prepared, self.seed)[: len(first) * 9 // 10]]
+            first = first[stratified_order(first.prepared, self.seed)[: len(first) * 9 // 10]]
         first = first.at_most(self.shots or len(first))
         first = replace(first, traces=self._view(first.traces))
         try:
@@ -73,9 +73,21 @@ class Trial:
 
 @dataclass(frozen=True)
 class MethodScore:
-    """One cell of a table: a method's fidelity and its 95% interval, which are means where it was repeated.
+    """One method's fidelity in a `Comparison`. Where it was repeated, the fidelity and interval are means.
 
-    ``variance`` is the sample variance over repetitions. ``settings`` are those that the first fit chose.
+    Attributes:
+        method: Its name.
+        pca: Whether it was fitted on the principal components.
+        fidelity: None if it could not be fitted.
+        interval: The fidelity's 95% interval.
+        variance: The sample variance of the fidelity over repetitions, if there were several.
+        note: Why it could not be fitted, or a remark on the fit.
+        settings: Those that the first fit chose.
+
+    Examples:
+        >>> score = readoutd.compare(shots, "matched-filter").methods[0]
+        >>> score.name, score.fidelity > 0.95
+        ('matched-filter', True)
     """
 
     method: str
@@ -86,22 +98,25 @@ class MethodScore:
     note: str | None
     settings: dict[str, Any]
 
-    @classmethod
-    def of(cls, trial: Trial, outcomes: Sequence[TrialResult]) -> "MethodScore":
-        """From the repetitions of one trial. If any failed, the others alone would flatter the method."""
-        note = "; ".join(dict.fromkeys(note for outcome in outcomes for note in outcome.notes)) or None
-        prepared = trial.halves.second.prepared
-        confusions = [Confusion.of(prepared, outcome.labels) for outcome in outcomes if outcome.labels is not None]
-        if len(confusions) < len(outcomes):
-            return cls(trial.method, trial.pca, None, None, None, note, {})
-        fidelities = np.array([confusion.fidelity for confusion in confusions])
-        low, high = np.array([confusion.interval for confusion in confusions]).mean(axis=0).tolist()
-        variance = float(fidelities.var(ddof=1)) if len(fidelities) > 1 else None
-        return cls(trial.method, trial.pca, float(fidelities.mean()), (low, high), variance, note, outcomes[0].settings)
-
     @property
     def name(self) -> str:
+        """The method's name, with ``after PCA`` where that applies."""
         return f"{self.method} after PCA" if self.pca else self.method
+
+
+def score_of(trial: Trial, outcomes: Sequence[TrialResult]) -> MethodScore:
+    """Score the repetitions of one trial. If any failed there is no score: the others would flatter the method."""
+    note = "; ".join(dict.fromkeys(note for outcome in outcomes for note in outcome.notes)) or None
+    prepared = trial.halves.second.prepared
+    confusions = [Confusion.of(prepared, outcome.labels) for outcome in outcomes if outcome.labels is not None]
+    if len(confusions) < len(outcomes):
+        return MethodScore(trial.method, trial.pca, None, None, None, note, {})
+    fidelities = np.array([confusion.fidelity for confusion in confusions])
+    low, high = np.array([confusion.interval for confusion in confusions]).mean(axis=0).tolist()
+    variance = float(fidelities.var(ddof=1)) if len(fidelities) > 1 else None
+    return MethodScore(
+        trial.method, trial.pca, float(fidelities.mean()), (low, high), variance, note, outcomes[0].settings
+    )
 
 
 def pca_variants(method: str) -> tuple[bool, ...]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 import numpy as np
 import typer
 
-from readoutd.cli.console import show
+from readoutd.cli.console import progress_bar, show
 from readoutd.cli.data import DataOptions, takes_data
-from readoutd.cli.labelling import EngineName, EngineOption, classify_in_pieces
+from readoutd.cli.labelling import EngineName, EngineOption
 from readoutd.errors import ConfigError
-from readoutd.files import replacing
+from readoutd.files import atomic_write
 from readoutd.labels import LABEL_NAMES
 from readoutd.shots.native import write_arrays
 from readoutd.shots.options import choose_channel
@@ -33,6 +33,7 @@ def command(
 ) -> None:
     """Label shots 0, 1 or t1, and save each one's label and its probability of |1⟩."""
     from readoutd.model.model import load_model
+    from readoutd.model.pieces import classify_in_pieces
 
     data.protect(out, model)
     write = {".npz": _write_npz, ".csv": _write_csv}.get(out.suffix.lower())
@@ -43,16 +44,19 @@ def command(
     shots, counts = reading.shots, np.zeros(256, np.int64)
     if shots.channels:  # the records are the same for every qubit on the line; only the phase is not
         shots = shots.channel(shots.channels[choose_channel(shots.channels, None) if loaded.info.needs_phase else 0])
-    with replacing(out) as stream:
-        write(stream, _pieces(classify_in_pieces(loaded, shots), reading.kept, counts), len(shots))
-    tally = ", ".join(
+    with atomic_write(out) as stream, progress_bar() as progress:
+        write(stream, _pieces(classify_in_pieces(loaded, shots, progress), reading.kept, counts), len(shots))
+    by_label = ", ".join(
         f"{counts[label]:,} as {name}" for label, name in LABEL_NAMES.items() if counts[label] or label < 2
     )
-    show(f"wrote {out}: labelled {len(shots):,} shots, {tally}")
+    show(f"wrote {out}: labelled {len(shots):,} shots, {by_label}")
 
 
 def _pieces(answers: Iterable["Classification"], kept: np.ndarray | None, counts: np.ndarray) -> Iterator[Piece]:
-    """Adds the labels up in ``counts``. Where rows were dropped, ``row`` says which of the input's each shot was."""
+    """Turn classifications into the output's arrays, and add their labels up in ``counts``.
+
+    Where rows were dropped, ``row`` says which of the input's each shot was.
+    """
     rows, start = None if kept is None else np.flatnonzero(kept), 0
     for answer in answers:
         stop = start + len(answer.labels)

@@ -1,18 +1,15 @@
 """``readoutd compare``: the fidelity of every classifier on the same shots."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from readoutd.cli.console import JsonOption, out, progress_bar, say, show, show_json, table
+from readoutd.cli.console import JsonOption, print_table, progress_bar, say, show, show_json
 from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.parallel import DaskOption, cluster
 from readoutd.shots.options import choose_channel
 from readoutd.shots.shots import Shots
 from readoutd.units import parse_frequency
-
-if TYPE_CHECKING:
-    from readoutd.analysis.tables import Table
 
 SeedOption = Annotated[int, typer.Option(help="Seed of everything random.")]
 JobsOption = Annotated[int | None, typer.Option(min=1, help="Fits at once; by default one per core, up to 4.")]
@@ -37,7 +34,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the best classifier: fit each on the first half of the shots, and test it on the second."""
-    from readoutd.analysis.compare import compare
+    from readoutd.analysis.compare import compare, describe_protocol
     from readoutd.analysis.tables import comparison_tables
 
     tone = None if if_frequency is None else parse_frequency(if_frequency)
@@ -59,29 +56,17 @@ def command(
     if as_json:
         show_json(comparison.as_json())
         return
-    fitted_on = f"{comparison.training_shots:,} shots"
-    if repeats > 1:
-        fitted_on = f"nine tenths of {fitted_on}, {repeats} times,"
-    show(f"Fidelity (95% interval), fitted on {fitted_on} and tested on the next {comparison.test_shots:,}")
+    show(describe_protocol(comparison))
     for each in comparison_tables(comparison.methods):
-        show_table(each)
+        show("")
+        print_table(each)
     show(f"\n{comparison.advice}")
 
 
 def read_with_neighbours(data: DataOptions) -> tuple[Shots, str | None]:
-    """The shots and the chosen qubit. A multiplexed line stays whole, so that qubits prepared together are noticed."""
+    """Read the shots and pick the qubit. A line stays whole, so that qubits prepared together are noticed."""
     reading = data.reading(calibration=True)
     shots = reading.line or reading.shots
     if shots.channels is None:
         return shots, None
     return shots, shots.channels[choose_channel(shots.channels, reading.channel or data.channel)]
-
-
-def show_table(content: "Table") -> None:
-    drawn = table(*content.headings)
-    for row in content.rows:
-        drawn.add_row(*row)
-    show("")
-    out.print(drawn)
-    for note in content.notes:
-        show(note)

@@ -1,4 +1,7 @@
-"""Results go to standard output; progress and remarks to standard error. Users' text is never read as markup."""
+"""Print to the terminal: results to standard output, progress and remarks to standard error.
+
+Users' text is never read as markup.
+"""
 
 import json
 from collections.abc import Iterator
@@ -10,9 +13,9 @@ from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
-from rich.table import Table
+from rich.table import Table as RichTable
 
-from readoutd.labels import LABEL_NAMES, Confusion
+from readoutd.display.tables import Table
 from readoutd.progress import Progress
 
 out = Console(markup=False, highlight=False, emoji=False)
@@ -22,12 +25,12 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JS
 
 
 def show(line: str) -> None:
-    """One line of the result."""
+    """Print one line of the result, to standard output."""
     out.print(line, soft_wrap=True)
 
 
 def say(line: str) -> None:
-    """One line beside the result: how a file was read, a warning, an error."""
+    """Print one line that is no result, to standard error: how a file was read, a warning, an error."""
     err.print(line, soft_wrap=True)
 
 
@@ -35,32 +38,23 @@ def show_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def table(first: str, *others: str) -> Table:
-    """A table with a column of names and then columns of figures."""
-    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+def table(first: str, *others: str) -> RichTable:
+    """An empty table with a column of names and then columns of figures."""
+    result = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     result.add_column(first, overflow="fold")
     for heading in others:
         result.add_column(heading, justify="right", overflow="fold")
     return result
 
 
-def describe_fidelity(confusion: Confusion) -> str:
-    """``0.9830 (95% interval 0.9814 to 0.9845, 25,600 shots)``."""
-    if confusion.fidelity is None or confusion.interval is None:
-        return "unknown (it needs answered shots of two prepared states)"
-    low, high = confusion.interval
-    return f"{confusion.fidelity:.4f} (95% interval {low:.4f} to {high:.4f}, {confusion.answered.sum():,} shots)"
-
-
-def confusion_table(confusion: Confusion) -> Table:
-    """Shots by prepared state and label, without the labels that never came."""
-    columns = [index for index, total in enumerate(confusion.counts.sum(axis=0)) if total or index < 2]
-    names = list(LABEL_NAMES.values())
-    result = table("prepared", *(f"label {names[index]}" for index in columns))
-    for state, row in enumerate(confusion.counts):
-        if row.any():
-            result.add_row(f"|{state}⟩", *(f"{row[index]:,} ({row[index] / row.sum():.2%})" for index in columns))
-    return result
+def print_table(content: Table) -> None:
+    """Print a table of the result, and its notes."""
+    drawn = table(*content.headings)
+    for row in content.rows:
+        drawn.add_row(*row)
+    out.print(drawn)
+    for note in content.notes:
+        show(note)
 
 
 @contextmanager

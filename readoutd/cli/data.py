@@ -13,8 +13,9 @@ import typer
 from readoutd.cli.console import say
 from readoutd.errors import ConfigError, DataError
 from readoutd.shots.advice import missing_states_error
+from readoutd.shots.arguments import select_channel
 from readoutd.shots.layout.selection import DataPath
-from readoutd.shots.options import ReadOptions, choose_channel
+from readoutd.shots.options import ReadOptions
 from readoutd.shots.reader import Reader, parse_data_paths
 from readoutd.shots.reading import Reading
 from readoutd.shots.shots import Shots
@@ -41,31 +42,30 @@ class DataOptions:
     sample_period: Annotated[str | None, _option("TIME", "The time step, such as 2ns.")] = None
 
     @property
-    def request(self) -> ReadOptions:
+    def read_options(self) -> ReadOptions:
         return ReadOptions(self.axes, self.columns, self.prepared, self.channel, self.sample_period)
 
     def reading(self, *, calibration: bool = False) -> Reading:
-        """Read, and say how. With ``calibration``, shots without prepared states are refused."""
-        addresses = parse_data_paths(self.paths)
+        """Read the files, and print how. With ``calibration``, shots without prepared states are refused."""
+        data_paths = parse_data_paths(self.paths)
         with Reader() as reader:
-            reading = reader.read(addresses, self.request)
-            return _announce(reader, addresses, [reading], calibration)[0]
+            reading = reader.read(data_paths, self.read_options)
+            return _announce(reader, data_paths, [reading], calibration)[0]
 
     def read(self, *, calibration: bool = False) -> Shots:
-        """The shots of `reading`. A multiplexed line keeps its ``channels`` without --channel."""
+        """Read the shots. A multiplexed line keeps its ``channels`` without --channel."""
         return self.reading(calibration=calibration).shots
 
     def read_channel(self, *, calibration: bool = True) -> Shots:
-        """As `read`, for a command that works on one qubit's calibration shots."""
-        shots = self.read(calibration=calibration)
-        return shots.channel(shots.channels[choose_channel(shots.channels, None)]) if shots.channels else shots
+        """Read one qubit's shots."""
+        return select_channel(self.read(calibration=calibration), None)
 
     def read_all_channels(self) -> dict[str, Shots]:
-        """Each qubit's calibration shots. Those on a multiplexed line are one `Shots`, with all its ``channels``."""
-        addresses = parse_data_paths(self.paths)
+        """Read each qubit's calibration shots. Those on a multiplexed line share one `Shots`, with its ``channels``."""
+        data_paths = parse_data_paths(self.paths)
         with Reader() as reader:
-            readings = reader.read_channels(addresses, self.request)
-            _announce(reader, addresses, list(dict.fromkeys(readings.values())), calibration=True)
+            readings = reader.read_channels(data_paths, self.read_options)
+            _announce(reader, data_paths, list(dict.fromkeys(readings.values())), calibration=True)
         return {name: reading.shots for name, reading in readings.items()}
 
     def protect(self, out: Path, *inputs: Path) -> None:
@@ -81,10 +81,10 @@ class DataOptions:
                 raise ConfigError(f"writing {out} would overwrite the input {path}; choose another name")
 
 
-def _announce(reader: Reader, addresses: list[DataPath], readings: list[Reading], calibration: bool) -> list[Reading]:
+def _announce(reader: Reader, data_paths: list[DataPath], readings: list[Reading], calibration: bool) -> list[Reading]:
     for reading in readings:
         if calibration and reading.shots.prepared is None:
-            raise missing_states_error(reader, addresses, reading)
+            raise missing_states_error(reader, data_paths, reading)
         say(f"read {reading.shots.source}")
         for remark in reading.remarks:
             say(f"warning: {remark}")

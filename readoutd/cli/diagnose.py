@@ -11,9 +11,8 @@ from readoutd.cli.compare import (
     SeedOption,
     ThoroughOption,
     read_with_neighbours,
-    show_table,
 )
-from readoutd.cli.console import JsonOption, progress_bar, say, show, show_json
+from readoutd.cli.console import JsonOption, print_table, progress_bar, say, show, show_json
 from readoutd.cli.data import DataOptions, takes_data
 from readoutd.errors import ConfigError
 from readoutd.units import parse_frequency
@@ -36,7 +35,6 @@ def command(
     """Find where a readout loses fidelity: separation, T1, heating, preparation and measurement time."""
     from readoutd.analysis import findings
     from readoutd.analysis.diagnose import diagnose
-    from readoutd.analysis.tables import Table
 
     _check_outputs(data, [path for path in (html, indices) if path is not None])
     tone = None if if_frequency is None else parse_frequency(if_frequency)
@@ -51,14 +49,14 @@ def command(
         show_json(diagnosis.as_json())
     else:
         show(findings.describe_shots(diagnosis))
-        show_table(
-            Table(("", "estimate", "95% interval"), findings.headline_figures(diagnosis), findings.caveats(diagnosis))
-        )
+        show("")
+        print_table(findings.headline_table(diagnosis))
         for section in findings.sections(diagnosis):
             if section.sentences:
                 show("\n".join(["", section.title.upper(), *section.sentences]))
             if section.table:
-                show_table(section.table)
+                show("")
+                print_table(section.table)
         show(f"\n{diagnosis.advice}")
     for path, save in ((html, diagnosis.save_html), (indices, diagnosis.save_indices)):
         if path is not None:

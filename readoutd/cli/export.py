@@ -1,7 +1,6 @@
-"""``readoutd export``."""
+"""``readoutd export``: write a model as an FPGA core or a controller's weights."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,6 @@ import typer
 from readoutd.cli.console import say, show
 from readoutd.cli.data import DataOptions, takes_optional_data
 from readoutd.errors import ConfigError
-from readoutd.units import parse_frequency, parse_time
 
 
 def _option(text: str, panel: str, example: str | None = None) -> Any:
@@ -30,30 +28,27 @@ def command(
     offset: Annotated[str | None, _option("One value, or two as I,Q.", "Hardware's input", "VALUE")] = None,
 ) -> None:
     """Write a model as an FPGA core, or as a controller's integration weights. --data measures what that costs."""
-    from readoutd.exporters.options import ExportOptions
-    from readoutd.exporters.targets import export
+    from readoutd.exporters.export import export
     from readoutd.model.model import load_model
 
-    if scale is not None and not 1e-30 < scale < 1e30:
-        raise ConfigError(f"--scale is {scale:g}, but must be a positive number of ordinary size")
-    request = ExportOptions(
-        scale=scale,
-        offset=None if offset is None else _parse_offset(offset),
+    offsets = None if offset is None else _parse_offset(offset)
+    loaded = load_model(model)
+    result = export(
+        loaded,
+        target,
+        out,
+        shots=data.read_channel(calibration=False) if data.paths else None,
         filters=filters,
         bits=bits,
-        if_frequency=None if if_frequency is None else parse_frequency(if_frequency),
-        sample_period=None if data.sample_period is None else parse_time(data.sample_period),
+        scale=scale,
+        offset=offsets,
+        if_frequency=if_frequency,
+        sample_period=data.sample_period,
     )
-    loaded = load_model(model)
-    bundle = export(
-        loaded, target, replace(request, shots=data.read_channel(calibration=False)) if data.paths else request
-    )
-    bundle.write(out)
-
-    show(f"wrote {len(bundle.files)} files to {out}, from model {loaded.id}")
-    for note in bundle.notes:
+    show(f"wrote {len(result.files)} files to {out}, from model {loaded.id}")
+    for note in result.notes:
         show(note)
-    for warning in bundle.warnings:
+    for warning in result.warnings:
         say(f"warning: {warning}")
 
 

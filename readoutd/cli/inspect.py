@@ -8,7 +8,7 @@ import numpy as np
 
 from readoutd.cli.console import JsonOption, out, say, show, show_json, table
 from readoutd.cli.data import DataOptions, takes_data
-from readoutd.cli.model_report import describe_model, summarise
+from readoutd.cli.model_report import model_json, show_model
 from readoutd.errors import DataError
 from readoutd.labels import MAX_STATES
 from readoutd.shots.advice import SuggestedReading, missing_states_error, suggest_readings
@@ -25,56 +25,64 @@ _MOST_COMMANDS = 6
 @takes_data
 def command(data: DataOptions, as_json: JsonOption = False) -> None:
     """List what a data file holds and the command that reads it; or, given an .onnx file, describe that model."""
-    addresses = parse_data_paths(data.paths)
-    if len(addresses) == 1 and _is_model(addresses[0]):
-        _inspect_model(addresses[0], as_json)
+    data_paths = parse_data_paths(data.paths)
+    if len(data_paths) == 1 and _is_model(data_paths[0]):
+        _inspect_model(data_paths[0], as_json)
         return
     with Reader() as reader:
-        files = {str(address.path): reader.contents(address) for address in addresses}
-        reading, doubt = _try_reading(reader, addresses, data.request)
-        ways = list(islice(suggest_readings(reader, addresses, data.request), _MOST_COMMANDS)) if doubt else []
-    sound = [way for way in ways if not way.reading.remarks] or ways
-    commands = {shlex.join(["readoutd", "train", *way.arguments, "--out", "model.onnx"]): way for way in sound}
+        files = {str(data_path.path): reader.contents(data_path) for data_path in data_paths}
+        reading, problem = _try_reading(reader, data_paths, data.read_options)
+        suggestions = (
+            list(islice(suggest_readings(reader, data_paths, data.read_options), _MOST_COMMANDS)) if problem else []
+        )
+    sound = [suggestion for suggestion in suggestions if not suggestion.reading.remarks] or suggestions
+    commands = {
+        shlex.join(["readoutd", "train", *suggestion.arguments, "--out", "model.onnx"]): suggestion
+        for suggestion in sound
+    }
     if as_json:
         listed = {name: _as_json(contents) for name, contents in files.items()}
-        show_json({"files": listed, **_facts(reading), "problem": doubt and str(doubt), "commands": list(commands)})
+        show_json({"files": listed, **_facts(reading), "problem": problem and str(problem), "commands": list(commands)})
     else:
-        _describe(files, reading, doubt, commands)
-    if doubt is not None and not isinstance(doubt, AmbiguousFile):
-        raise doubt
+        _describe(files, reading, problem, commands)
+    if problem is not None and not isinstance(problem, AmbiguousFile):
+        raise problem
 
 
-def _is_model(address: DataPath) -> bool:
-    """By its name, or else by how an ONNX file begins: its IR version, and then a text field."""
-    if address.path.suffix.lower() == ".onnx" or not address.path.is_file():
-        return address.path.suffix.lower() == ".onnx"
-    with address.path.open("rb") as stream:
+def _is_model(data_path: DataPath) -> bool:
+    """Whether a file is ONNX: by its name, or by how it begins, with its IR version and then a text field."""
+    if data_path.path.suffix.lower() == ".onnx" or not data_path.path.is_file():
+        return data_path.path.suffix.lower() == ".onnx"
+    with data_path.path.open("rb") as stream:
         head = stream.read(3)
     return head[:1] == b"\x08" and head[2:] == b"\x12"
 
 
-def _inspect_model(address: DataPath, as_json: bool) -> None:
+def _inspect_model(data_path: DataPath, as_json: bool) -> None:
     from readoutd.model.model import load_model
 
-    model = load_model(address.path)
+    model = load_model(data_path.path)
     if as_json:
-        show_json(summarise(model))
+        show_json(model_json(model))
     else:
-        describe_model(model)
+        show_model(model)
 
 
 def _try_reading(
-    reader: Reader, addresses: list[DataPath], request: ReadOptions
+    reader: Reader, data_paths: list[DataPath], read_options: ReadOptions
 ) -> tuple[Reading | None, DataError | None]:
     try:
-        reading = reader.read(addresses, request)
+        reading = reader.read(data_paths, read_options)
     except DataError as error:
         return None, error
-    return reading, missing_states_error(reader, addresses, reading) if reading.shots.prepared is None else None
+    return reading, missing_states_error(reader, data_paths, reading) if reading.shots.prepared is None else None
 
 
 def _describe(
-    files: dict[str, Contents], reading: Reading | None, doubt: DataError | None, commands: dict[str, SuggestedReading]
+    files: dict[str, Contents],
+    reading: Reading | None,
+    problem: DataError | None,
+    commands: dict[str, SuggestedReading],
 ) -> None:
     for name, contents in files.items():
         _list(name, contents)
@@ -82,18 +90,18 @@ def _describe(
         show(f"reads as {reading.shots.source}")
         for remark in reading.remarks:
             say(f"warning: {remark}")
-    if isinstance(doubt, AmbiguousFile):
-        show(str(doubt))
+    if isinstance(problem, AmbiguousFile):
+        show(str(problem))
     if commands:
         show("\nIf this is what the file holds, run:" if len(commands) == 1 else "\nRun whichever is true of the file:")
-    for line, way in commands.items():
-        show(f"  {printable(line)}\n      # {printable('; '.join([way.reading.outcome, *way.caveats]))}")
+    for line, suggestion in commands.items():
+        show(f"  {printable(line)}\n      # {printable('; '.join([suggestion.reading.outcome, *suggestion.caveats]))}")
 
 
 def _list(name: str, contents: Contents) -> None:
-    main = [variable for variable in contents.variables if not variable.aside]
-    aside = [variable for variable in contents.variables if variable.aside]
-    shown = main[:_MOST_ARRAYS] + (aside if len(main) + len(aside) <= _MOST_ARRAYS // 2 else [])
+    main = [variable for variable in contents.variables if not variable.auxiliary]
+    auxiliary = [variable for variable in contents.variables if variable.auxiliary]
+    shown = main[:_MOST_ARRAYS] + (auxiliary if len(main) + len(auxiliary) <= _MOST_ARRAYS // 2 else [])
     show(f"{name}: {contents.format}")
     arrays = table("array", "shape", "type", "described as")
     for variable in shown:

@@ -1,4 +1,4 @@
-"""``readoutd keygen``."""
+"""``readoutd keygen``: make CURVE keys."""
 
 from pathlib import Path
 from typing import Annotated

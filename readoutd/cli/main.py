@@ -1,14 +1,15 @@
 """The ``readoutd`` command: the table of subcommands, and the one place where errors become sentences."""
 
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from readoutd import __version__
 from readoutd.cli.console import say
-from readoutd.errors import ReadoutError
+from readoutd.errors import ReadoutError, ReadoutWarning
+from readoutd.version import __version__
 
 COMMANDS = {
     "Start here": ("demo", "simulate"),
@@ -32,7 +33,7 @@ def _root(
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
-    """The application. Where ``wanted`` names a subcommand, the others are not imported."""
+    """Build the Typer application. Where ``wanted`` names a subcommand, the others are not imported."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
@@ -46,9 +47,11 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command line. A user's mistake is printed as one sentence, with exit status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        build_app(arguments[0] if arguments else None)(arguments, prog_name="readoutd")
+        with warnings.catch_warnings(action="ignore", category=ReadoutWarning):  # the commands print these themselves
+            build_app(arguments[0] if arguments else None)(arguments, prog_name="readoutd")
     except ReadoutError as error:
         say(f"error: {error}")
         sys.exit(2)

@@ -1,4 +1,4 @@
-"""``readoutd model``."""
+"""``readoutd model``: list and change a running daemon's models."""
 
 from datetime import datetime
 from pathlib import Path

@@ -1,158 +1,45 @@
-"""A model's metadata in words and as JSON, for ``train`` and ``inspect``."""
+"""Print a model's metadata, for ``train`` and ``inspect``."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from readoutd.cli.console import confusion_table, describe_fidelity, out, say, show, table
-from readoutd.labels import Confusion
-from readoutd.shots.options import printable
-from readoutd.units import format_frequency, format_time
+from readoutd.cli.console import print_table, say, show
+from readoutd.display.tables import confusion_table
+from readoutd.display.text import describe_fidelity
+from readoutd.labels import confusion_figures
 
 if TYPE_CHECKING:
-    from readoutd.model.file import ModelFile
-    from readoutd.model.info import ModelInfo
     from readoutd.model.model import Model
 
-_LONGEST_LIST = 6
+
+def model_json(model: "Model") -> dict[str, Any]:
+    """What ``--json`` prints of a model."""
+    stated = model.info.model_dump(mode="json", exclude={"fallback_onnx", "check_shots", "confusion"})
+    return {"model": model.id} | confusion_figures(model.info.confusion) | stated
 
 
-def score(confusion: Confusion) -> dict[str, Any]:
-    """The figures that every command's JSON gives for labelled calibration shots."""
-    return {
-        "fidelity": confusion.fidelity,
-        "interval": confusion.interval,
-        "t1_fraction": confusion.t1_fraction,
-        "shots": int(confusion.counts.sum()),
-        "unanswered": confusion.unanswered,
-        "confusion": confusion.as_json(),
-    }
+def show_training(model: "Model") -> None:
+    """Print the comparison that chose the method, if one did, and the held-out figures."""
+    from readoutd.model.description import ranking_table
 
-
-def summarise(model: "Model | ModelFile") -> dict[str, Any]:
-    info = model.info
-    stated = info.model_dump(mode="json", exclude={"fallback_onnx", "check_shots", "confusion"})
-    return {"model": model.id} | score(info.confusion) | stated
-
-
-def describe_training(info: "ModelInfo") -> None:
-    """The comparison that chose the method, if one did, and the held-out figures."""
-    if rows := _comparison(info.details.get("comparison")):
-        methods = table("method", "held-out fidelity", "lead over the bank", "")
-        for row in rows:
-            methods.add_row(*row)
-        out.print(methods)
+    if ranking := ranking_table(model.info):
+        print_table(ranking)
         show("")
-    out.print(confusion_table(info.confusion))
-    show(f"\nheld-out fidelity {describe_fidelity(info.confusion)}")
+    print_table(confusion_table(model.info.confusion))
+    show(f"\nheld-out fidelity {describe_fidelity(model.info.confusion)}")
 
 
-def _comparison(rows: Any) -> list[tuple[str, ...]]:
-    try:
-        return [
-            (
-                str(row["method"]),
-                f"{row['fidelity']:.4f}",
-                f"{row['lead']:+.4f} ± {row['standard_error']:.4f}" if row["standard_error"] else "",
-                "chosen" if row["chosen"] else "",
-            )
-            for row in rows
-        ]
-    except (KeyError, TypeError, ValueError):  # the details of a model from elsewhere may have any form
-        return []
+def show_model(model: "Model") -> None:
+    """Print what a model takes, how it was made, its held-out figures and what it learned."""
+    from readoutd.model.description import describe_input, describe_learned, describe_provenance
 
-
-def describe_model(model: "Model | ModelFile") -> None:
     info = model.info
     show(f"model {model.id}: {info.method}, {info.states} states, format version {info.format_version}")
-    show(f"takes {', '.join(_takes(info))}")
-    show("; ".join(_lines(info.provenance)) + "\n")
-    describe_training(info)
-    if learned := list(_lines({key: value for key, value in info.details.items() if key != "comparison"})):
+    show(describe_input(info))
+    show(describe_provenance(info) + "\n")
+    show_training(model)
+    if learned := describe_learned(info):
         show("\nlearned")
         for line in learned:
             show(f"  {line}")
     for warning in info.warnings:
         say(f"warning: {warning}")
-
-
-def _takes(info: "ModelInfo") -> Iterator[str]:
-    yield f"{info.samples:,} samples per shot" if info.samples > 1 else "one point per shot"
-    yield "I and Q" if info.quadratures == 2 else "one quadrature"
-    if info.sample_period:
-        yield f"{format_time(info.sample_period)} apart"
-    if info.if_frequency:
-        yield f"at an intermediate frequency of {format_frequency(info.if_frequency)}"
-    if info.adc_range:
-        yield f"ADC codes from {info.adc_range[0]:g} to {info.adc_range[1]:g}"
-    if info.needs_phase:
-        yield "with the carrier's phase"
-
-
-def _lines(details: dict[str, Any]) -> Iterator[str]:
-    """A line for each detail, with its interval; the bank's cavity, errors and histories in their own words."""
-    for key, value in details.items():
-        if value is None or value == [] or key.endswith("_interval"):
-            continue
-        interval = details.get(f"{key}_interval")
-        try:
-            yield from _OWN_WORDS[key](value, interval)
-        except (KeyError, TypeError, ValueError, AttributeError):
-            yield f"{_words(key)}: {_estimate(key, value, interval)}"
-
-
-def _cavity(poles: list[dict[str, Any]], interval: None) -> list[str]:
-    def measured(pole: dict[str, Any], name: str) -> str:
-        unit = "hz" if f"{name}_hz" in pole else "cycles_per_window"
-        value, error = pole[f"{name}_{unit}"], pole[f"{name}_error_{unit}"]
-        suffix = "" if unit == "hz" else " cycles per window"
-        return "not determined" if value is None else f"{_value(unit, value)} ± {_value(unit, error)}{suffix}"
-
-    return [
-        f"cavity in |{pole['state']}⟩: κ/2π {measured(pole, 'kappa')}, detuning {measured(pole, 'detuning')}"
-        for pole in poles
-    ]
-
-
-def _preparation(errors: list[float], intervals: list[Any]) -> list[str]:
-    pairs = enumerate(zip(errors, intervals, strict=True))
-    return [f"preparation error of |{state}⟩: {_estimate('', *pair)}" for state, pair in pairs]
-
-
-def _histories(histories: list[dict[str, Any]], interval: None) -> list[str]:
-    counts = Counter((each["start"], each["end"]) for each in histories)
-    kinds = (f"{count} {f'in |{a}⟩' if a == b else f'from |{a}⟩ to |{b}⟩'}" for (a, b), count in counts.items())
-    return [f"filters: {', '.join(kinds)}"]
-
-
-_OWN_WORDS: dict[str, Callable[[Any, Any], list[str]]] = {
-    "cavity": _cavity,
-    "preparation_error": _preparation,
-    "histories": _histories,
-    "notes": lambda notes, interval: [f"note: {note}" for note in notes],
-}
-
-
-def _estimate(key: str, value: Any, interval: Any) -> str:
-    if not isinstance(interval, list) or len(interval) != 2:
-        return _value(key, value)
-    low, high = ("no limit" if end is None else _value(key, end) for end in interval)
-    return f"{_value(key, value)} (95% interval {low} to {high})"
-
-
-def _words(key: str) -> str:
-    return key.removesuffix("_seconds").removesuffix("_hz").replace("_", " ").replace("t1", "T1")
-
-
-def _value(key: str, value: Any) -> str:
-    """A detail in the unit that its key ends with."""
-    if isinstance(value, dict):
-        return ", ".join(f"{_words(inner)} {_value(inner, each)}" for inner, each in value.items() if each is not None)
-    if isinstance(value, list):
-        between = "; " if any(isinstance(each, dict | list) for each in value) else ", "
-        many = len(value) > _LONGEST_LIST
-        return f"{len(value)} (see --json)" if many else between.join(_value(key, each) for each in value)
-    if isinstance(value, float):
-        formats = {"seconds": format_time, "hz": format_frequency}
-        return formats.get(key.rpartition("_")[2], "{:.4g}".format)(value)
-    return ("yes" if value else "no") if isinstance(value, bool) else printable(str(value))

@@ -21,7 +21,7 @@ DaskOption = Annotated[
 
 @contextmanager
 def cluster(address: str | None, patience: float = PATIENCE) -> Iterator[None]:
-    """Within the block, `joblib.Parallel` sends its jobs to the cluster at ``address``; with None, nothing changes."""
+    """Send `joblib.Parallel`'s jobs to the Dask cluster at ``address`` within the block; None changes nothing."""
     if address is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""``readoutd record``."""
+"""``readoutd record``: save the shots that a daemon receives."""
 
 import math
 import secrets
@@ -67,7 +67,7 @@ def command(
 
 
 def _copies(daemon: Control, stream: str, duration: float, stop: threading.Event) -> Iterator[list[bytes]]:
-    """The stream's frames, in portions. The last is asked for after the end, so it has the frames up to then."""
+    """Fetch the stream's frames in portions. The last is fetched after the end, so it has the frames up to then."""
     token = secrets.token_hex(8)
     payloads = daemon._tap(stream, token)
     say(f"recording {stream}; Ctrl-C stops and saves")
@@ -92,7 +92,7 @@ def _save(recording: Recording, out: Path) -> None:
 
 @contextmanager
 def _stop_on_signal() -> Iterator[threading.Event]:
-    """SIGINT and SIGTERM only set the event, so that they cut neither a frame nor the file in two."""
+    """Turn SIGINT and SIGTERM into an event, so that they cut neither a frame nor the file in two."""
     stop = threading.Event()
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -1,4 +1,4 @@
-"""``readoutd replay``."""
+"""``readoutd replay``: stream a file of shots through a daemon."""
 
 import math
 import time
@@ -6,12 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from readoutd.cli.console import JsonOption, confusion_table, describe_fidelity, out, progress_bar, say, show, show_json
+from readoutd.cli.console import JsonOption, print_table, progress_bar, say, show, show_json
 from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.keys import KeyOption, ServerKeyOption
 from readoutd.client.publisher import ShotPublisher
 from readoutd.client.replay import Replay, ReplayCounts, frames_of
 from readoutd.client.subscriber import LabelSubscriber
+from readoutd.display.tables import confusion_table
+from readoutd.display.text import describe_fidelity
 from readoutd.errors import ConfigError
 from readoutd.labels import LABEL_NAMES
 from readoutd.units import parse_time
@@ -78,54 +80,54 @@ def command(
         elapsed = time.monotonic() - start
 
     repeated = replay.sent > len(shots)  # an interval would take each repeat for a new shot
-    for channel, tally in replay.tallies.items():
-        _remark(channel, tally, learn)
+    for channel, counts in replay.counts.items():
+        _remark(channel, counts, learn)
     if as_json:
-        channels = {channel: _as_json(tally, repeated) for channel, tally in replay.tallies.items()}
+        channels = {channel: _as_json(counts, repeated) for channel, counts in replay.counts.items()}
         # A single channel's figures also stand at the top, where `evaluate` has them.
         show_json(channels.get(to, {}) | {"shots": replay.sent, "seconds": elapsed, "channels": channels})
     else:
-        for channel, tally in replay.tallies.items():
-            _print(channel, tally, repeated)
+        for channel, counts in replay.counts.items():
+            _print(channel, counts, repeated)
         say(f"sent {replay.sent:,} shots in {elapsed:.2f} s")
     if interrupted and not loop:
         raise typer.Exit(130)
 
 
-def _remark(channel: str, tally: ReplayCounts, learn: bool) -> None:
-    remarks = _REMARKS | {REJECTED: f"were rejected, and only learned from: {tally.error}"}
+def _remark(channel: str, counts: ReplayCounts, learn: bool) -> None:
+    remarks = _REMARKS | {REJECTED: f"were rejected, and only learned from: {counts.error}"}
     if learn:
         remarks[NO_MODEL] = "found no model yet; `readoutd status` shows when the daemon has fitted one"
     for status, remark in remarks.items():
-        if tally.frames[status]:
-            say(f"channel {channel}: {tally.frames[status]:,} of {tally.frames.total():,} frames {remark}")
-    if tally.missed:
-        say(f"channel {channel}: {tally.missed:,} frames got no answer, and are not in the fidelity")
-    if len(tally.models) > 1:
-        say(f"channel {channel}: the model changed on the way, so the fidelity mixes {len(tally.models)} models")
+        if counts.frames[status]:
+            say(f"channel {channel}: {counts.frames[status]:,} of {counts.frames.total():,} frames {remark}")
+    if counts.missed:
+        say(f"channel {channel}: {counts.missed:,} frames got no answer, and are not in the fidelity")
+    if len(counts.models) > 1:
+        say(f"channel {channel}: the model changed on the way, so the fidelity mixes {len(counts.models)} models")
 
 
-def _print(channel: str, tally: ReplayCounts, repeated: bool) -> None:
-    statuses = ", ".join(f"{count:,} {status}" for status, count in tally.frames.items())
-    show(f"channel {channel}, model {', '.join(tally.models) or 'none'}; frames: {statuses}, {tally.late:,} late")
-    if tally.confusion.counts.any():
-        out.print(confusion_table(tally.confusion))
-        if repeated and tally.confusion.fidelity is not None:
-            show(f"fidelity {tally.confusion.fidelity:.4f} (the same shots again and again, so without an interval)")
+def _print(channel: str, counts: ReplayCounts, repeated: bool) -> None:
+    statuses = ", ".join(f"{count:,} {status}" for status, count in counts.frames.items())
+    show(f"channel {channel}, model {', '.join(counts.models) or 'none'}; frames: {statuses}, {counts.late:,} late")
+    if counts.confusion.counts.any():
+        print_table(confusion_table(counts.confusion))
+        if repeated and counts.confusion.fidelity is not None:
+            show(f"fidelity {counts.confusion.fidelity:.4f} (the same shots again and again, so without an interval)")
         else:
-            show(f"fidelity {describe_fidelity(tally.confusion)}")
+            show(f"fidelity {describe_fidelity(counts.confusion)}")
     else:
-        show("labels " + ", ".join(f"{name}: {tally.labels[name]:,}" for name in LABEL_NAMES.values()))
+        show("labels " + ", ".join(f"{name}: {counts.labels[name]:,}" for name in LABEL_NAMES.values()))
 
 
-def _as_json(tally: ReplayCounts, repeated: bool) -> dict[str, Any]:
+def _as_json(counts: ReplayCounts, repeated: bool) -> dict[str, Any]:
     return {
-        "fidelity": tally.confusion.fidelity,
-        "interval": None if repeated else tally.confusion.interval,
-        "confusion": tally.confusion.as_json(),
-        "labels": dict(tally.labels),
-        "frames": dict(tally.frames),
-        "late": tally.late,
-        "missed": tally.missed,
-        "models": tally.models,
+        "fidelity": counts.confusion.fidelity,
+        "interval": None if repeated else counts.confusion.interval,
+        "confusion": counts.confusion.as_json(),
+        "labels": dict(counts.labels),
+        "frames": dict(counts.frames),
+        "late": counts.late,
+        "missed": counts.missed,
+        "models": counts.models,
     }

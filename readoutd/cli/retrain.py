@@ -1,4 +1,4 @@
-"""``readoutd retrain``."""
+"""``readoutd retrain``: have a daemon fit its recent calibration shots."""
 
 from typing import Annotated
 

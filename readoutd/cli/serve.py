@@ -1,4 +1,4 @@
-"""``readoutd serve``."""
+"""``readoutd serve``: run the daemon."""
 
 import contextlib
 import logging
@@ -13,7 +13,7 @@ from readoutd.wire import addresses
 
 
 def _option(panel: str, metavar: str, text: str, default: str | bool = False) -> Any:
-    """Defaults are the configuration's, so that only a flag that was given overrides the file."""
+    """A flag with no default of its own, so that only one that was given overrides the configuration file."""
     return typer.Option(metavar=metavar, help=text, show_default=default, rich_help_panel=panel)
 
 

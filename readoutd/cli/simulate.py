@@ -1,4 +1,4 @@
-"""``readoutd simulate``"""
+"""``readoutd simulate``: write simulated calibration shots."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""``readoutd status``."""
+"""``readoutd status``: show a running daemon's channels."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -48,7 +48,7 @@ def command(
 
 
 def _remarks(name: str, channel: dict[str, Any]) -> Iterator[str]:
-    """What an operator may have to act on."""
+    """Sentences on what an operator may have to act on."""
     candidate, retraining = channel["candidate"], channel["retraining"]
     if channel["held"]:
         yield f"held, so the retrainer only proposes; `readoutd model release {name}` ends that"

@@ -1,15 +1,14 @@
-"""``readoutd wrap``."""
+"""``readoutd wrap``: make a model of the user's own ONNX classifier."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from readoutd.cli.console import confusion_table, describe_fidelity, say, show
-from readoutd.cli.console import out as console
+from readoutd.cli.console import print_table, say, show
 from readoutd.cli.data import DataOptions, takes_data
-from readoutd.errors import ModelError
-from readoutd.units import format_size
+from readoutd.display.tables import confusion_table
+from readoutd.display.text import describe_fidelity
 
 
 @takes_data
@@ -26,14 +25,9 @@ def command(
 ) -> None:
     """Turn your own ONNX classifier into a model that readoutd serves, with calibration shots."""
     from readoutd.learn.wrap.fit import wrap
-    from readoutd.model.model import FILE_LIMIT
 
     data.protect(out, classifier)
-    with classifier.open("rb") as stream:
-        content = stream.read(FILE_LIMIT + 1)
-    if len(content) > FILE_LIMIT:
-        raise ModelError(f"{classifier} is larger than the limit of {format_size(FILE_LIMIT)} for a model")
-    model = wrap(content, data.read_channel(), name=str(classifier), layout=layout, output=output, seed=seed)
+    model = wrap(classifier, data.read_channel(), layout=layout, output=output, seed=seed)
     model.save(out)
 
     info = model.info
@@ -41,6 +35,6 @@ def command(
     show("classes: " + ", ".join(f"{name!r} is label {label}" for name, label in info.details["classes"].items()))
     show(f"fidelity {describe_fidelity(info.confusion)}, if the classifier was not trained on these shots")
     show(f"a matched filter, the model's fallback, has {info.details['matched_filter_fidelity']:.4f}")
-    console.print(confusion_table(info.confusion))
+    print_table(confusion_table(info.confusion))
     for warning in info.warnings:
         say(f"warning: {warning}")

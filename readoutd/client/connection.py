@@ -97,7 +97,7 @@ def bind(socket: zmq.Socket, address: str) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def silence_advice(keys: ClientKeys | None) -> str:
+def no_answer_advice(keys: ClientKeys | None) -> str:
     """The advice that ends an error about a daemon that does not answer.
 
     It mentions keys, because a daemon tells a client with the wrong keys nothing.

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import zmq
 
-from readoutd.client.connection import check_timeout, client_keys, connect, new_socket, silence_advice
+from readoutd.client.connection import check_timeout, client_keys, connect, new_socket, no_answer_advice
 from readoutd.errors import DaemonError, DaemonTimeout, ModelError
 from readoutd.units import format_size, format_time
 from readoutd.wire.addresses import CONTROL, check_address
@@ -20,14 +20,31 @@ _LOOK_EVERY_MS = 100
 
 
 class _HasContent(Protocol):
+    """A model, known only by its bytes so that this module imports no model code."""
+
     content: bytes
 
 
 class Control:
-    """The daemon's control socket. Results are plain dictionaries, as in protos/control.md.
+    """Asks a running daemon for its status, and changes its models.
 
-    A refusal raises `DaemonError` with the daemon's reason, and silence for ``timeout`` seconds `DaemonTimeout`.
-    A request is never sent twice, nor left in a queue for a daemon that starts later. Use it from one thread.
+    Results are plain dictionaries, as in protos/control.md. Every method raises `DaemonError` with the daemon's reason
+    for a refusal, and `DaemonTimeout` after silence. A request is never sent twice, nor left in a queue for a daemon
+    that starts later. Use it from one thread.
+
+    Args:
+        address: The daemon's ``--control``.
+        timeout: Seconds to wait for a reply; None for no limit.
+        key: This client's ``.key_secret`` file, for a daemon that has a key. By default ``$READOUTD_KEY``.
+        server_key: That daemon's ``.key`` file. By default ``$READOUTD_SERVER_KEY``.
+
+    Raises:
+        ConfigError: The address, the timeout or a key is wrong.
+
+    Examples:
+        >>> with readoutd.Control() as control:
+        ...     "q0" in control.status()["channels"]
+        True
     """
 
     def __init__(
@@ -45,6 +62,9 @@ class Control:
         self._socket: zmq.Socket | None = None
         self._model_limit: int | None = None
 
+    def __repr__(self) -> str:
+        return f"<Control of {self.address}>"
+
     def __enter__(self) -> Self:
         return self
 
@@ -52,16 +72,36 @@ class Control:
         self.close()
 
     def close(self) -> None:
+        """Close the socket. A later request opens it again."""
         if self._socket is not None:
             self._socket.close()
         self._socket = self._model_limit = None
 
     def status(self) -> dict[str, Any]:
-        """``{"channels": {NAME: {"model", "shots", "missed", "rejected", "fidelity", ...}}, ...}``."""
+        """Get each channel's model, counts and live fidelity.
+
+        Returns:
+            ``{"channels": {NAME: {"model", "shots", "missed", "rejected", "fidelity", ...}}, ...}``.
+
+        Examples:
+            >>> control.status()["channels"]["q0"]["model"] == model.id
+            True
+        """
         return self._ask("status")
 
     def list(self, channel: str | None = None) -> dict[str, Any]:
-        """``{"channels": {NAME: {"model", "held", "candidate", "history", ...}}}``, for one channel or all."""
+        """Get the models that each channel serves and has served.
+
+        Args:
+            channel: Only this one.
+
+        Returns:
+            ``{"channels": {NAME: {"model", "held", "candidate", "history", ...}}}``.
+
+        Examples:
+            >>> control.list("q0")["channels"]["q0"]["held"]
+            False
+        """
         return self._ask("list", channel=None if channel is None else check_name(channel))
 
     def push(
@@ -72,10 +112,20 @@ class Control:
         hold: bool = False,
         force: bool = False,
     ) -> dict[str, Any]:
-        """Serve a model, given as a path, its bytes, or what `readoutd.train` returned. Returns once it is serving.
+        """Have the daemon check, store and serve a model. Returns once it is serving.
 
-        hold: the retrainer may only propose until `release`.
-        force: even though it does not fit the live frames.
+        Args:
+            channel: The qubit's channel.
+            model: A `Model`, the path of its file, or its bytes.
+            hold: Let the retrainer only propose, until `release`.
+            force: Even though the model does not fit the live frames.
+
+        Raises:
+            ModelError: The file cannot be read.
+
+        Examples:
+            >>> control.push("q1", model)["model"] == model.id
+            True
         """
         check_name(channel)
         if isinstance(model, str | os.PathLike):
@@ -91,23 +141,66 @@ class Control:
         return self._ask("push", channel=channel, content=content, name=name, hold=bool(hold), force=bool(force))
 
     def activate(self, channel: str, model: str, *, force: bool = False) -> dict[str, Any]:
-        """Serve a stored model, by its id or the start of it, and hold the channel."""
+        """Serve a stored model or a proposed candidate, and hold the channel.
+
+        Args:
+            channel: The qubit's channel.
+            model: Its id, or the start of that.
+            force: Even though the model does not fit the live frames.
+
+        Examples:
+            >>> control.activate("q2", model.id[:6])["held"]
+            True
+        """
         return self._ask("activate", channel=check_name(channel), model=model, force=bool(force))
 
     def rollback(self, channel: str, *, force: bool = False) -> dict[str, Any]:
-        """Go back to the model before the active one, and hold the channel."""
+        """Go back to the model before the active one, and hold the channel.
+
+        Args:
+            channel: The qubit's channel.
+            force: Even though the model does not fit the live frames.
+
+        Examples:
+            >>> for each in (model, readoutd.train(fresh, "matched-filter")):
+            ...     pushed = control.push("q3", each)
+            >>> control.rollback("q3")["model"] == model.id
+            True
+        """
         return self._ask("rollback", channel=check_name(channel), force=bool(force))
 
     def release(self, channel: str) -> dict[str, Any]:
-        """End a hold: the retrainer may change the model again."""
+        """End a hold, so that the retrainer may change the model again.
+
+        Args:
+            channel: The qubit's channel.
+
+        Examples:
+            >>> pushed = control.push("q4", model, hold=True)
+            >>> control.release("q4")["held"]
+            False
+        """
         return self._ask("release", channel=check_name(channel))
 
     def retrain(self, channel: str, *, wait: bool = True) -> dict[str, Any]:
-        """Fit on the recent calibration shots. The wait for the outcome lasts for as long as the daemon is there."""
-        return self._ask("retrain", patient=wait, channel=check_name(channel), wait=bool(wait))
+        """Have the daemon fit a model to a channel's recent calibration shots. It serves it only if it is better.
+
+        Args:
+            channel: The qubit's channel.
+            wait: Wait for the outcome, for as long as the daemon is there.
+
+        Examples:
+            >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q5") as answers:
+            ...     pushed = control.push("q5", model)
+            ...     seq = digitizer.send("q5", shots)
+            ...     answer = answers.receive(timeout=10.0)
+            >>> control.retrain("q5", wait=False)["outcome"]
+            'started'
+        """
+        return self._ask("retrain", wait_forever=wait, channel=check_name(channel), wait=bool(wait))
 
     def _tap(self, stream: str, token: str) -> Any:
-        """The second parts of the stream's messages since the last call with this token. `readoutd record` uses it."""
+        """Fetch the stream's frames since the last call with this token. ``readoutd record`` uses it."""
         return self._ask("tap", stream=check_name(stream, "stream"), token=token)["frames"]
 
     def _limit(self) -> int:
@@ -123,10 +216,10 @@ class Control:
         with stream:
             return stream.read(self._limit() + 1)
 
-    def _ask(self, op: str, patient: bool = False, **arguments: Any) -> dict[str, Any]:
+    def _ask(self, op: str, wait_forever: bool = False, **arguments: Any) -> dict[str, Any]:
         request = encode_request(next(self._ids), op, **arguments)
         try:
-            reply = self._exchange(request, float("inf") if patient else self._timeout)
+            reply = self._exchange(request, float("inf") if wait_forever else self._timeout)
         except BaseException:
             self.close()  # or the late reply would be taken for that of the next request
             raise
@@ -139,7 +232,7 @@ class Control:
             connect(self._socket, self.address)
         socket, deadline = self._socket, time.monotonic() + timeout
         if not socket.poll(int(1000 * min(self._timeout, _CONNECTING)), zmq.POLLOUT):
-            raise DaemonTimeout(f"no daemon answers at {self.address}; {silence_advice(self._keys)}")
+            raise DaemonTimeout(f"no daemon answers at {self.address}; {no_answer_advice(self._keys)}")
         socket.send(request)
         while not socket.poll(_LOOK_EVERY_MS):
             if not socket.poll(0, zmq.POLLOUT | zmq.POLLIN):

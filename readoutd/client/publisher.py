@@ -12,8 +12,9 @@ from types import TracebackType
 from typing import Any, Self
 
 import zmq
+from numpy.typing import ArrayLike
 
-from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, silence_advice
+from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
 from readoutd.client.publisher_socket import PublisherSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout
 from readoutd.shots.shots import Shots
@@ -23,7 +24,7 @@ from readoutd.wire.keys import KeyFile
 from readoutd.wire.limits import MAX_TEXT
 from readoutd.wire.names import check_name, shots_topic
 
-_STRAGGLERS = 1.0
+_WAIT_FOR_OTHERS = 1.0
 """Seconds for which the first frame waits for the other daemons, once one has subscribed."""
 _RETRY = 0.0005  # XPUB cannot be polled for room
 
@@ -31,15 +32,28 @@ log = logging.getLogger(__name__)
 
 
 class ShotPublisher:
-    """A digitizer's end of the shot socket. Where ZeroMQ would drop a frame, this waits, and then raises.
+    """Sends frames of shots to one daemon or several. Where ZeroMQ would drop a frame, it waits, and then raises.
 
-    address: a daemon's ``--shots``, or a list of them. A frame goes to each daemon that serves its stream.
-    timeout: seconds that `send` and `close` wait for a daemon; None for no limit.
-    key, server_key: this client's ``.key_secret`` file and the daemon's ``.key`` file, for a daemon that has a key.
-    bind: bind the address, for daemons that connect with ``--shots-from``. Beyond loopback that needs keys,
-        or ``insecure``.
+    Args:
+        address: A daemon's ``--shots``, or a list of them. A frame goes to each daemon that serves its stream.
+        timeout: Seconds that `send` and `close` wait for a daemon; None for no limit.
+        key: This client's ``.key_secret`` file, for a daemon that has a key. By default ``$READOUTD_KEY``.
+        server_key: That daemon's ``.key`` file. By default ``$READOUTD_SERVER_KEY``.
+        bind: Bind the address, for daemons that connect with ``--shots-from``.
+        insecure: Allow binding beyond loopback without keys.
 
-    Attributes: ``source``, which names this publisher in its frames and their answers; ``addresses``, as bound.
+    Attributes:
+        source (str): Names this publisher in its frames and their answers.
+        addresses (tuple[str, ...]): The addresses, as bound.
+
+    Raises:
+        ConfigError: An address, the timeout or a key is wrong.
+        DaemonError: An address cannot be opened.
+
+    Examples:
+        >>> with readoutd.ShotPublisher() as digitizer:
+        ...     [digitizer.send("q0", fresh.traces[start : start + 250]) for start in (0, 250, 500)]
+        [0, 1, 2]
     """
 
     def __init__(
@@ -63,40 +77,55 @@ class ShotPublisher:
                 )
         context = zmq.Context()
         try:
-            self._outlets = [PublisherSocket(context, each, self._keys, binds=bind) for each in addresses]
+            self._sockets = [PublisherSocket(context, each, self._keys, binds=bind) for each in addresses]
         except DaemonError:
             context.destroy()
             raise
         self.source = secrets.token_hex(6)
-        self.addresses = tuple(outlet.address for outlet in self._outlets)
+        self.addresses = tuple(socket.address for socket in self._sockets)
         self._sent: dict[str, int] = {}
         self._lock = threading.Lock()
         # A program that ends without `close` still delivers its last frames.
-        self._close = weakref.finalize(self, _deliver_and_close, context, self._outlets, self._timeout)
+        self._close = weakref.finalize(self, _deliver_and_close, context, self._sockets, self._timeout)
 
     def send(
         self,
         stream: str,
-        traces: Any,
-        prepared: Any = None,
+        traces: ArrayLike | Shots,
+        prepared: ArrayLike | None = None,
         run: str | None = None,
         *,
         learn: bool = True,
         sample_period: float | None = None,
         adc_range: tuple[float, float] | None = None,
-        phase: Any = None,
+        phase: ArrayLike | None = None,
         channels: Sequence[str] | None = None,
     ) -> int:
-        """Send one frame, and return its ``seq``.
+        """Send one frame of shots.
 
-        traces: complex ``[shots, samples]``, or real ``[shots, samples, 2]`` or ``[shots, samples, 1]``; or `Shots`,
-            which then supplies what the other arguments leave out.
-        prepared: the state of each shot, 255 where unknown. It makes calibration shots.
-        run: names an experiment, within which the retrainer changes no model.
-        learn: False lets the daemon score calibration shots, but not retrain on them.
-        channels: the qubits on a multiplexed line. ``prepared`` and ``phase`` are then ``[shots, channels]``.
+        Args:
+            stream: The name of the qubit, or of a multiplexed line.
+            traces: In the digitizer's units: complex ``[shots, samples]``, or real ``[shots, samples, 2]`` or
+                ``[shots, samples, 1]``; or `Shots`, which then supply what the other arguments leave out.
+            prepared: ``[shots]``: the state of each, 255 where unknown. It makes them calibration shots.
+            run: Names an experiment, within which the retrainer changes no model.
+            learn: False lets the daemon score calibration shots, but not retrain on them.
+            sample_period: In seconds.
+            adc_range: The digitizer's lowest and highest code.
+            phase: The carrier's, in radians ``[shots]``.
+            channels: The qubits on a multiplexed line. ``prepared`` and ``phase`` are then ``[shots, channels]``.
 
-        Raises `DaemonTimeout` if no daemon serves the stream, or if one has stopped taking frames.
+        Returns:
+            The frame's ``seq``, which its answer repeats.
+
+        Raises:
+            DaemonTimeout: No daemon serves the stream, or one has stopped taking frames.
+            DataError: An array has the wrong shape or type.
+
+        Examples:
+            >>> with readoutd.ShotPublisher() as digitizer:
+            ...     digitizer.send("q0", fresh.traces, fresh.prepared, run="rabi-17")
+            0
         """
         topic = shots_topic(stream)
         shots = _as_shots(
@@ -108,12 +137,12 @@ class ShotPublisher:
             if not self._close.alive:
                 raise DaemonError("this ShotPublisher is closed; make a new one")
             deadline = time.monotonic() + self._timeout
-            outlets = self._subscribed(stream, topic, deadline)
+            sockets = self._subscribed(stream, topic, deadline)
             seq = self._sent.get(stream, 0)
             payload = encode_frame(shots, seq, source=self.source, run=run, sent_ns=time.time_ns(), learn=learn)
             while True:
-                full = [outlet for outlet in outlets if not outlet.offer(topic, payload)]
-                if len(full) < len(outlets):
+                full = [socket for socket in sockets if not socket.try_send(topic, payload)]
+                if len(full) < len(sockets):
                     self._sent[stream] = seq + 1
                 if not full:
                     return seq
@@ -123,14 +152,21 @@ class ShotPublisher:
                         f"so frame {seq} was not sent to it; check that it is running, or send more slowly"
                     )
                 time.sleep(_RETRY)
-                outlets = [outlet for outlet in full if outlet.wants(topic)]
-                if not outlets and self._sent.get(stream, 0) == seq:  # it went away, and nobody else has the frame
-                    outlets = self._subscribed(stream, topic, deadline)
+                sockets = [socket for socket in full if socket.has_subscriber(topic)]
+                if not sockets and self._sent.get(stream, 0) == seq:  # it went away, and nobody else has the frame
+                    sockets = self._subscribed(stream, topic, deadline)
 
     def close(self) -> None:
-        """Wait until the frames that were sent have left. Raises `DaemonTimeout` if some have not."""
+        """Wait until the frames that were sent have left, and close the sockets.
+
+        Raises:
+            DaemonTimeout: Some have not left within the timeout.
+        """
         with self._lock:
             self._close()
+
+    def __repr__(self) -> str:
+        return f"<ShotPublisher {self.source} to {', '.join(self.addresses)}>"
 
     def __enter__(self) -> Self:
         return self
@@ -144,31 +180,33 @@ class ShotPublisher:
             error.add_note(str(undelivered))
 
     def _subscribed(self, stream: str, topic: bytes, deadline: float) -> list[PublisherSocket]:
-        """The outlets that want this stream, as soon as there is one."""
-        while not (outlets := [outlet for outlet in self._outlets if outlet.wants(topic)]):
-            if not self._await_notice(deadline):
-                serving = [outlet for outlet in self._outlets if not outlet.silent]
+        """Wait until a daemon has subscribed to this stream, and return the sockets of all that have."""
+        while not (sockets := [socket for socket in self._sockets if socket.has_subscriber(topic)]):
+            if not self._await_subscription(deadline):
+                serving = [socket for socket in self._sockets if not socket.unsubscribed]
                 raise DaemonTimeout(
-                    f"stream {stream}: no daemon at {_listed(self._outlets)} subscribed within {self._timeout:g} s; "
-                    + ("add the stream to a daemon's --streams" if serving else silence_advice(self._keys))
+                    f"stream {stream}: no daemon at {_listed(self._sockets)} subscribed within {self._timeout:g} s; "
+                    + ("add the stream to a daemon's --streams" if serving else no_answer_advice(self._keys))
                 )
-        if self._sent or len(self._outlets) == 1:
-            return outlets
-        deadline = min(deadline, time.monotonic() + _STRAGGLERS)
-        while any(outlet.silent for outlet in self._outlets) and self._await_notice(deadline):
+        if self._sent or len(self._sockets) == 1:
+            return sockets
+        deadline = min(deadline, time.monotonic() + _WAIT_FOR_OTHERS)
+        while any(socket.unsubscribed for socket in self._sockets) and self._await_subscription(deadline):
             pass
-        for outlet in self._outlets:
-            if outlet.silent:
-                log.warning("no daemon at %s has subscribed; frames go there only once one has", outlet.address)
-        return [outlet for outlet in self._outlets if outlet.wants(topic)] or self._subscribed(stream, topic, deadline)
+        for socket in self._sockets:
+            if socket.unsubscribed:
+                log.warning("no daemon at %s has subscribed; frames go there only once one has", socket.address)
+        return [socket for socket in self._sockets if socket.has_subscriber(topic)] or self._subscribed(
+            stream, topic, deadline
+        )
 
-    def _await_notice(self, deadline: float) -> bool:
+    def _await_subscription(self, deadline: float) -> bool:
         """Wait a while for a subscription. False once the deadline has passed."""
         left = deadline - time.monotonic()
         if left > 0:
-            zmq.select([outlet.socket for outlet in self._outlets], [], [], min(left, 1.0))
-        for outlet in self._outlets:
-            outlet.listen()
+            zmq.select([socket.socket for socket in self._sockets], [], [], min(left, 1.0))
+        for socket in self._sockets:
+            socket.read_subscriptions()
         return left > 0
 
 
@@ -187,19 +225,22 @@ def _as_shots(traces: Any, **described: Any) -> Shots:
     return shots
 
 
-def _deliver_and_close(context: zmq.Context, outlets: list[PublisherSocket], timeout: float) -> None:
-    """ZeroMQ does not say that it gave up on queued frames, but it takes the whole linger period only then."""
+def _deliver_and_close(context: zmq.Context, sockets: list[PublisherSocket], timeout: float) -> None:
+    """Close the sockets once their queues are empty, or raise `DaemonTimeout`.
+
+    ZeroMQ does not say that it gave up on queued frames, but it takes the whole linger period only then.
+    """
     linger = max(timeout, 1.0)
-    for outlet in outlets:
-        outlet.listen()
+    for socket in sockets:
+        socket.read_subscriptions()
     start = time.monotonic()
     context.destroy(-1 if math.isinf(linger) else int(1000 * min(linger, 2e6)))
     if time.monotonic() - start > 0.99 * linger:
         raise DaemonTimeout(
-            f"the last frames were still waiting for the daemon at {_listed(outlets)} after {linger:g} s, "
+            f"the last frames were still waiting for the daemon at {_listed(sockets)} after {linger:g} s, "
             "and are lost; check that it is running"
         )
 
 
-def _listed(outlets: list[PublisherSocket]) -> str:
-    return " or ".join(outlet.address for outlet in outlets)
+def _listed(sockets: list[PublisherSocket]) -> str:
+    return " or ".join(socket.address for socket in sockets)

@@ -32,16 +32,16 @@ class PublisherSocket:
             connect(self.socket, address)
 
     @property
-    def silent(self) -> bool:
+    def unsubscribed(self) -> bool:
         """Whether no daemon has subscribed here to anything."""
         return not self._prefixes
 
-    def wants(self, topic: bytes) -> bool:
+    def has_subscriber(self, topic: bytes) -> bool:
         """Whether a daemon is subscribed to this topic now."""
-        self.listen()
+        self.read_subscriptions()
         return topic.startswith(self._prefixes)
 
-    def listen(self) -> None:
+    def read_subscriptions(self) -> None:
         """Read the pending subscriptions and cancellations, without blocking."""
         while self.socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
             notice = self.socket.recv()
@@ -53,7 +53,7 @@ class PublisherSocket:
                     log.warning("the daemon at %s went away; any frame that it had not answered is lost", self.address)
                 self._used = False
 
-    def offer(self, topic: bytes, payload: bytes) -> bool:
+    def try_send(self, topic: bytes, payload: bytes) -> bool:
         """Queue a frame, or return False if there is no room."""
         try:
             self.socket.send(topic, _FIRST_PART)

@@ -64,7 +64,7 @@ def frames_of(shots: Shots, size: int | None, rate: float | None) -> Iterator[Sh
 class Replay:
     """Sends frames to one stream, and counts their answers.
 
-    ``tallies`` has each channel's counts, which are up to date at any moment, also after an interruption.
+    ``counts`` has each channel's counts, which are up to date at any moment, also after an interruption.
 
     rate: shots a second; None for as fast as they are answered.
     learn: let the daemon retrain on the shots. Without it, a rejected frame is an error.
@@ -79,7 +79,7 @@ class Replay:
     run: str | None = None
     timeout: float = 10.0
     sent: int = field(default=0, init=False)
-    tallies: dict[str, ReplayCounts] = field(default_factory=dict, init=False)
+    counts: dict[str, ReplayCounts] = field(default_factory=dict, init=False)
     _waiting: dict[str, deque[tuple[int, np.ndarray | None]]] = field(default_factory=dict, init=False)
     _start: float | None = field(default=None, init=False)
 
@@ -90,8 +90,8 @@ class Replay:
         seq = self.publisher.send(self.stream, frame, run=self.run, learn=self.learn)
         if self._start is None:  # only now, because the first frame may have waited for the daemon
             self._start = time.monotonic()
-            self.tallies = {channel: ReplayCounts() for channel in frame.channels or [self.stream]}
-            self._waiting = {channel: deque() for channel in self.tallies}
+            self.counts = {channel: ReplayCounts() for channel in frame.channels or [self.stream]}
+            self._waiting = {channel: deque() for channel in self.counts}
         for column, waiting in enumerate(self._waiting.values()):
             prepared = frame.prepared
             waiting.append((seq, prepared[:, column] if prepared is not None and frame.channels else prepared))
@@ -122,7 +122,7 @@ class Replay:
     def _score(self, answer: Answer) -> None:
         if answer.status == REJECTED and not self.learn:
             raise DaemonError(f"the daemon rejected these shots: {answer.error}")
-        waiting, counts = self._waiting[answer.channel], self.tallies[answer.channel]
+        waiting, counts = self._waiting[answer.channel], self.counts[answer.channel]
         while waiting and answer.seq is not None and waiting[0][0] <= answer.seq:
             seq, prepared = waiting.popleft()
             if seq == answer.seq:

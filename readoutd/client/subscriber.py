@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Self
 
-from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, silence_advice
+from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
 from readoutd.client.subscriber_socket import SubscriberSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, FrameError
 from readoutd.wire.addresses import LABELS
@@ -16,19 +16,36 @@ from readoutd.wire.names import LABELS_PREFIX, channel_of, labels_topic
 from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
 
 _MAX_CHANNELS = 4096
-_GLANCE = 0.2
+_POLL_INTERVAL = 0.2
 """Seconds after which a waiting `receive` looks whether another thread has closed the subscriber."""
 
 
 class LabelSubscriber:
-    """A reader of the label socket. It gets the answer to every frame that is sent after it was made.
+    """Receives the answers of one daemon or several: that to every frame sent after the subscriber was made.
 
-    address: a daemon's ``--labels``, or a list of them. A daemon that is not there yet is joined when it comes.
-    channels: the channels to read; by default all.
-    key, server_key: this client's ``.key_secret`` file and the daemon's ``.key`` file, for a daemon that has a key.
+    Iterating over it gives answers as they come, without end.
 
-    The attributes ``missed``, ``repeated`` and ``out_of_order`` count frames from their ``seq``, between the first
-    and the last seen. A frame is missed whether it never reached the daemon or its answer never came here.
+    Args:
+        address: A daemon's ``--labels``, or a list of them. A daemon that is not there yet is joined when it comes.
+        channels: The channels to read; by default all.
+        key: This client's ``.key_secret`` file, for a daemon that has a key. By default ``$READOUTD_KEY``.
+        server_key: That daemon's ``.key`` file. By default ``$READOUTD_SERVER_KEY``.
+
+    Attributes:
+        missed (int): Frames between the first and the last seen that never reached the daemon, or whose answers never
+            came here. They are counted from ``seq``.
+        repeated (int): Answers that came twice.
+        out_of_order (int): Answers that came after a later one.
+
+    Raises:
+        ConfigError: An address, a channel's name or a key is wrong.
+
+    Examples:
+        >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
+        ...     seq = digitizer.send("q0", fresh.traces[:256])
+        ...     answer = answers.receive(timeout=10.0)
+        >>> answer.seq == seq, answers.missed
+        (True, 0)
     """
 
     def __init__(
@@ -47,21 +64,39 @@ class LabelSubscriber:
             raise ConfigError("channels is empty, so nothing would be read; name a channel, or give None for all")
         self._keys = client_keys(key, server_key)
         self._sequences: dict[str, SequenceTracker] = {}
-        self._inlet = SubscriberSocket(self.addresses, topics, self._keys)
-        self._close = weakref.finalize(self, self._inlet.close)
+        self._socket = SubscriberSocket(self.addresses, topics, self._keys)
+        self._close = weakref.finalize(self, self._socket.close)
 
     def receive(self, timeout: float | None = None) -> Answer:
-        """The next answer. Raises `DaemonTimeout`, a `TimeoutError`, if none comes within ``timeout`` seconds."""
+        """Wait for the next answer.
+
+        Args:
+            timeout: Seconds to wait; None for no limit.
+
+        Returns:
+            The answer. Look at its ``status`` before its labels.
+
+        Raises:
+            DaemonTimeout: None came in time. It is also a `TimeoutError`.
+            FrameError: What came is no answer, so the address is wrong.
+
+        Examples:
+            >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
+            ...     seq = digitizer.send("q0", fresh.traces[:256])
+            ...     answer = answers.receive(timeout=10.0)
+            >>> answer.status, answer.labels.shape
+            ('ok', (256,))
+        """
         deadline = time.monotonic() + check_timeout(timeout)
         while True:
             if not self._close.alive:
                 raise DaemonError("this LabelSubscriber is closed; make a new one")
-            if message := self._inlet.take(min(max(deadline - time.monotonic(), 0), _GLANCE)):
+            if message := self._socket.take(min(max(deadline - time.monotonic(), 0), _POLL_INTERVAL)):
                 break
             if time.monotonic() >= deadline:
                 raise DaemonTimeout(
                     f"no answer came from {' or '.join(self.addresses)} within {timeout:g} s; "
-                    f"if frames were sent to these channels, {silence_advice(self._keys)}"
+                    f"if frames were sent to these channels, {no_answer_advice(self._keys)}"
                 )
         topic, *rest = message
         channel = channel_of(topic)
@@ -75,7 +110,11 @@ class LabelSubscriber:
             yield self.receive()
 
     def close(self) -> None:
+        """Close the socket. A `receive` that waits in another thread then raises `DaemonError`."""
         self._close()
+
+    def __repr__(self) -> str:
+        return f"<LabelSubscriber to {', '.join(self.addresses)}: {self.missed:,} missed>"
 
     def __enter__(self) -> Self:
         return self
@@ -92,8 +131,8 @@ class LabelSubscriber:
                 del self._sequences[next(iter(self._sequences))]
             sequence = self._sequences[answer.channel] = SequenceTracker()
         before = sequence.missed
-        verdict = sequence.observe(answer.source, answer.seq)
+        gap = sequence.observe(answer.source, answer.seq)
         self.missed += sequence.missed - before
-        self.repeated += verdict == REPEATED
-        self.out_of_order += verdict == OUT_OF_ORDER
-        return replace(answer, missed=verdict) if verdict > 0 else answer
+        self.repeated += gap == REPEATED
+        self.out_of_order += gap == OUT_OF_ORDER
+        return replace(answer, missed=gap) if gap > 0 else answer

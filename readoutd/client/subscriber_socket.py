@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from readoutd.client.connection import ClientKeys, connect, new_socket, silence_advice
+from readoutd.client.connection import ClientKeys, connect, new_socket, no_answer_advice
 from readoutd.errors import DaemonError
 
 _QUEUE = 65_536
@@ -69,7 +69,7 @@ class SubscriberSocket:
             event = recv_monitor_message(monitor)
             reported.add(event["endpoint"])
             if event["event"] & _REFUSALS:
-                raise DaemonError(f"{event['endpoint'].decode()} refused this client; {silence_advice(keys)}")
+                raise DaemonError(f"{event['endpoint'].decode()} refused this client; {no_answer_advice(keys)}")
             if event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 handshake = time.monotonic() - start
         # Subscriptions follow the handshake at once, and ZeroMQ never acknowledges them. They have one way to go where

@@ -1,12 +1,14 @@
-"""What an export is asked for, and the files that it makes."""
+"""The options of an export, and the files that it makes."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from readoutd.display.text import counted, short_repr
 from readoutd.errors import ConfigError
-from readoutd.files import replacing
+from readoutd.files import atomic_write
 from readoutd.model.model import Model
 from readoutd.shots.shots import Shots
 
@@ -15,7 +17,9 @@ _MANIFEST = ".readoutd-export"
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """The hardware's input is ``(trace − offset) × scale``. A value that is None is left to the target.
+    """The checked options of `readoutd.export`. A value that is None is left to the target.
+
+    The hardware's input is ``(trace − offset) × scale``.
 
     shots: to measure the export on. They change no weight.
     offset: one value, or one for I and one for Q.
@@ -38,14 +42,36 @@ class ExportOptions:
 
 @dataclass(frozen=True)
 class Export:
-    """Text files by name, and sentences for the user."""
+    """The files of an export, and what the user should know about them, from `export`.
+
+    Attributes:
+        files: The text of each file by its name.
+        notes: Sentences on the threshold, the units that it assumes, and the fidelity that is given up.
+        warnings: A sentence for each reason why the hardware may label wrongly.
+
+    Examples:
+        >>> weights = readoutd.export(model, "qblox", "weights", scale=0.001)
+        >>> sorted(weights.files)
+        ['load_qblox.py', 'weights.json']
+    """
 
     files: dict[str, str]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
 
-    def write(self, folder: Path) -> None:
-        """Replace an earlier export in ``folder``, and nothing else."""
+    def __repr__(self) -> str:
+        return short_repr(f"Export of {counted(len(self.files), 'file')}", self.notes, self.warnings)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the files, replacing an earlier export in the folder and nothing else.
+
+        Args:
+            folder: It is made if it does not exist.
+
+        Raises:
+            ConfigError: It is a file, or holds a file of one of these names that no export wrote.
+        """
+        folder = Path(folder)
         if folder.exists() and not folder.is_dir():
             raise ConfigError(f"{folder} is a file, but --out names a folder")
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,7 +83,7 @@ class Export:
         for name in earlier:
             (folder / name).unlink()
         for name, text in {_MANIFEST: "\n".join(self.files) + "\n", **self.files}.items():
-            with replacing(folder / name) as stream:
+            with atomic_write(folder / name) as stream:
                 stream.write(text.encode())
 
 

@@ -18,7 +18,8 @@ TARGETS: dict[str, Callable[[Model, ExportOptions], Export]] = {
 }
 
 
-def export(model: Model, target: str, request: ExportOptions) -> Export:
+def build_export(model: Model, target: str, options: ExportOptions) -> Export:
+    """Make a target's files for a model, in memory."""
     if target not in TARGETS:
         raise ConfigError(f"there is no target {target!r}; choose from {', '.join(TARGETS)}")
     if model.info.needs_phase:
@@ -26,6 +27,6 @@ def export(model: Model, target: str, request: ExportOptions) -> Export:
             f"model {model.id} needs the carrier's phase for each shot, which no target takes; "
             "reset the phase at each shot, and export a bank or matched-filter model trained on such shots"
         )
-    if request.shots is not None:
-        model.check(request.shots)
-    return TARGETS[target](model, request)
+    if options.shots is not None:
+        model.check(options.shots)
+    return TARGETS[target](model, options)

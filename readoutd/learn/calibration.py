@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 class Calibration:
     """The shots that a method is fitted on, with their prepared states.
 
-    ``traces`` is finite float32 ``[shots, samples, quadratures]``, centred, of order 1, and in `mixed_order`.
+    ``traces`` is finite float32 ``[shots, samples, quadratures]``, centred, of order 1, and in `stratified_order`.
 
     Every state below ``states`` is among ``prepared``. Any slice holds the states in their overall proportions.
     """
@@ -60,7 +60,7 @@ class Calibration:
         if len(self) <= shots:
             return self
         indices = _first_of_each(self.prepared, shots)
-        return self[indices[mixed_order(self.prepared[indices], self.seed)]]
+        return self[indices[stratified_order(self.prepared[indices], self.seed)]]
 
     def cached(self, work: Callable[..., Result], *arguments: object) -> Result:
         """Return ``work(self, *arguments)``, reusing the last result if it was for equal shots and arguments.
@@ -77,9 +77,9 @@ class Calibration:
         return result
 
 
-def fair_sample(prepared: np.ndarray, shots: int, seed: int) -> np.ndarray:
+def balanced_sample(prepared: np.ndarray, shots: int, seed: int) -> np.ndarray:
     """The indices of a random sample that has as many shots of a rare state as of a common one, where it can."""
-    order = mixed_order(prepared, seed)
+    order = stratified_order(prepared, seed)
     return order[_first_of_each(prepared[order], shots)]
 
 
@@ -88,7 +88,7 @@ def _first_of_each(prepared: np.ndarray, shots: int) -> np.ndarray:
     return np.concatenate([np.flatnonzero(prepared == state)[: shots // len(states)] for state in states])
 
 
-def mixed_order(prepared: np.ndarray, seed: int) -> np.ndarray:
+def stratified_order(prepared: np.ndarray, seed: int) -> np.ndarray:
     """The indices of a stratified shuffle: a random order in which the shots of each state are spread evenly."""
     random = np.random.default_rng(seed)
     places = np.empty(len(prepared))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import onnx
 
-from readoutd import __version__
 from readoutd.errors import TrainingError
 from readoutd.labels import LABELS, Confusion
 from readoutd.model.engines import Engine, OnnxRuntimeEngine, engine_for
@@ -16,6 +15,7 @@ from readoutd.model.info import CheckShots, ModelInfo, shots_digest
 from readoutd.model.model import Model
 from readoutd.model.network import Network
 from readoutd.shots.shots import Shots
+from readoutd.version import __version__
 
 _CANDIDATES = 128
 _PER_LABEL = 2

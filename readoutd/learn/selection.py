@@ -1,4 +1,4 @@
-"""Which shots a model can be fitted on, and whether they are enough."""
+"""Select the shots that a model can be fitted on, and refuse too few."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from readoutd.errors import TrainingError
 from readoutd.labels import MAX_STATES, UNKNOWN
-from readoutd.learn.calibration import fair_sample
+from readoutd.learn.calibration import balanced_sample
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import release
 
@@ -19,7 +19,7 @@ _VALUES_PER_CHUNK = 2**21
 
 
 def one_channel(shots: Shots, channel: str | None, *, tone_known: bool = False) -> Shots:
-    """The shots with the prepared states of one qubit."""
+    """Pick one qubit of a line for training. Refuses one whose states were prepared together with another's."""
     if shots.channels is None:
         return shots
     if channel is None and len(shots.channels) > 1:
@@ -59,12 +59,12 @@ def usable_shots(shots: Shots) -> tuple[np.ndarray, list[str]]:
 
 
 def within_memory(shots: Shots, usable: np.ndarray, inputs: int, seed: int) -> tuple[np.ndarray, list[str]]:
-    """All usable shots, unless their float32 traces of ``inputs`` values would take more memory than they do now."""
+    """Thin the usable shots at random, if as float32 traces of ``inputs`` values they would take more memory."""
     assert shots.prepared is not None
     most = max(_AMPLE_MEMORY, shots.traces.nbytes) // (4 * inputs)
     if len(usable) <= most:
         return usable, []
-    kept = np.sort(usable[fair_sample(shots.prepared[usable], most, seed)])
+    kept = np.sort(usable[balanced_sample(shots.prepared[usable], most, seed)])
     return kept, [f"to bound memory, the fit used {len(kept):,} of the {len(usable):,} shots, drawn at random"]
 
 

@@ -1,14 +1,15 @@
-"""From calibration shots to a model file."""
+"""Fit a model to calibration shots."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from readoutd.errors import ConfigError, DataError
+from readoutd.errors import ConfigError
 from readoutd.labels import Confusion
 from readoutd.learn import auto, warnings
 from readoutd.learn.freeze import freeze
@@ -19,13 +20,21 @@ from readoutd.learn.validation import folds_for, held_out_labels
 from readoutd.model.graph import write_network
 from readoutd.model.model import Model
 from readoutd.progress import Progress, silent
+from readoutd.shots.arguments import require_shots
 from readoutd.shots.shots import Shots
 
 _SHOTS_TO_REPORT = 5_000  # held out for the fidelity of one method
 _SHOTS_TO_COMPARE = 20_000  # and for the choice among three
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-@threadpool_limits.wrap(limits=1)  # sums come out the same on any number of cores
+
+def _on_one_thread(function: _Function) -> _Function:
+    """Make sums come out the same on any number of cores. threadpoolctl's own decorator would hide the types."""
+    return threadpool_limits.wrap(limits=1)(function)
+
+
+@_on_one_thread
 def train(
     shots: Shots,
     method: str = AUTO,
@@ -35,15 +44,34 @@ def train(
     if_frequency: float | None = None,
     progress: Progress = silent,
 ) -> Model:
-    """Fit a model to calibration shots. The same shots and seed give the same file.
+    """Fit a model to calibration shots, as ``readoutd train`` does.
 
     The fidelity in ``model.info.confusion`` is cross-validated; the model is then fitted on all shots. Whatever is
-    doubtful about them is in ``model.info.warnings``. ``channel`` picks a qubit of a multiplexed line, and
-    ``if_frequency`` (Hz) gives the tone of records that are not demodulated.
-    Raises `TrainingError` where there are too few shots or only one prepared state.
+    doubtful about them is in ``model.info.warnings``.
+
+    Args:
+        shots: Shots with prepared states: at least 20 of each state, and 500 or more for a good model.
+        method: ``"bank"``, ``"svm"``, ``"matched-filter"``, one of the paper's, or ``"auto"``, which compares the
+            first three.
+        seed: The same shots and seed give the same file.
+        channel: Which qubit, on a multiplexed line.
+        if_frequency: The tone in raw records, in hertz. Found if not given.
+        progress: Called with what is being done, the steps finished, and the steps in all.
+
+    Returns:
+        The model.
+
+    Raises:
+        TrainingError: There are too few shots, or only one prepared state.
+        DataError: ``shots`` is not `Shots`, or has no such channel.
+        ConfigError: The method or the seed is wrong.
+
+    Examples:
+        >>> bank = readoutd.train(shots, "bank")
+        >>> bank.info.confusion.fidelity > 0.97
+        True
     """
-    if not isinstance(shots, Shots):
-        raise DataError(f"train takes Shots, not {type(shots).__name__}; use readoutd.Shots(traces, prepared)")
+    require_shots(shots, "train")
     if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**32):
         raise ConfigError(f"the seed is {seed!r}, but must be a whole number from 0 to {2**32 - 1}")
     methods = {name: method_named(name) for name in (auto.CANDIDATES if method == AUTO else (method, FALLBACK))}
@@ -62,15 +90,15 @@ def train(
         prepared, labels[name] = held_out_labels(fitter, calibration, folds, partial(announce, f"testing {name}"))
     details: dict[str, Any] = {"matched_filter_fidelity": Confusion.of(prepared, labels[FALLBACK]).fidelity}
     if method == AUTO:
-        standings = auto.rank_methods(prepared, labels)
-        method = next(standing.method for standing in standings if standing.chosen)
-        details["comparison"] = [asdict(standing) for standing in standings]
+        ranking = auto.rank_methods(prepared, labels)
+        method = next(each.method for each in ranking if each.chosen)
+        details["comparison"] = [asdict(each) for each in ranking]
     confusion = Confusion.of(prepared, labels[method])
 
     announce(f"fitting {method} on all shots")
     fit = methods[method](calibration)
     fallback = fit if method == FALLBACK else methods[FALLBACK](calibration)
-    doubts = warnings.inseparable(confusion), warnings.clipped(shots, usable), warnings.strange_blobs(calibration)
+    found = warnings.inseparable(confusion), warnings.clipped(shots, usable), warnings.unexpected_blobs(calibration)
     return freeze(
         write_network(front.fold(fit.network)),
         shots,
@@ -81,5 +109,5 @@ def train(
         seed=seed,
         if_frequency=front.if_frequency,
         details=details | front.details | fit.details | fit.explain(),
-        warnings=[*filter(None, doubts), *dropped, *thinned, *front.warnings, *fit.warnings],
+        warnings=[*filter(None, found), *dropped, *thinned, *front.warnings, *fit.warnings],
     )

@@ -53,7 +53,7 @@ def _pile_up(values: np.ndarray) -> int:
     return sum(int(end[0]) for end in (counts, counts[::-1]) if end[0] >= 5 + 2 * end[1:4].max())
 
 
-def strange_blobs(calibration: Calibration) -> str | None:
+def unexpected_blobs(calibration: Calibration) -> str | None:
     """A warning if the integrated shots form rings, or a blob that belongs to no prepared state."""
     points = _integrated(calibration.at_most(_SHOTS_LOOKED_AT))
     if points.quadratures == 2 and any(_is_ring(points.rows[points.prepared == state]) for state in range(2)):

@@ -1,4 +1,4 @@
-"""What a model file says about itself."""
+"""The metadata in a model file."""
 
 import base64
 import hashlib
@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, PlainSerializer, PlainValidator, model_validator
 
+from readoutd.display.text import describe_fidelity, short_repr
 from readoutd.errors import ModelError
 from readoutd.labels import LABELS, Confusion
 from readoutd.model.graph import read_network
@@ -52,7 +53,27 @@ class CheckShots(_Record):
 
 
 class ModelInfo(_Record):
-    """The metadata of a model file. ``confusion`` is from shots that were held out of a fit."""
+    """The metadata of a model file, as ``model.info``.
+
+    Attributes:
+        format_version: That of the file.
+        method: The method that fitted it, or ``"wrapped"``.
+        states: The number of states that it knows.
+        samples: The samples in each shot that it takes.
+        quadratures: 2 for I and Q, or 1.
+        needs_phase: Whether it needs the carrier's phase for each shot.
+        sample_period: In seconds, if known.
+        adc_range: The digitizer's lowest and highest code, if known.
+        if_frequency: The tone in raw records, in hertz.
+        confusion: From shots that were held out of a fit.
+        provenance: How it was made.
+        details: What the method learned.
+        warnings: A sentence for each thing that was doubtful about the shots.
+
+    Examples:
+        >>> model.info.samples, model.info.sample_period, model.info.confusion.fidelity > 0.95
+        (163, 1.6e-08, True)
+    """
 
     format_version: int = FORMAT_VERSION
     method: str = Field(pattern=r"^[a-z0-9][a-z0-9-]{0,63}$")
@@ -69,6 +90,13 @@ class ModelInfo(_Record):
     warnings: list[str]
     fallback_onnx: Binary = Field(repr=False)
     check_shots: CheckShots
+
+    def __repr__(self) -> str:
+        headline = f"ModelInfo: {self.method}, {self.states} states, traces [{self.samples}, {self.quadratures}]"
+        lines = [f"held-out fidelity {describe_fidelity(self.confusion)}", f"details: {', '.join(self.details)}"]
+        return short_repr(headline, lines, self.warnings)
+
+    __str__ = __repr__
 
     @model_validator(mode="after")
     def _parts_agree(self) -> "ModelInfo":
@@ -101,7 +129,19 @@ class ModelInfo(_Record):
         adc_range: tuple[float, float] | None = None,
         model: str = "the model",
     ) -> str | None:
-        """Why such shots do not fit, as "200 samples per shot, but the model was trained on 163"; None if they do."""
+        """Say why shots of this kind do not fit the model; None if they do.
+
+        Args:
+            samples: In each shot.
+            quadratures: 1 or 2.
+            sample_period: In seconds; not compared if either is unknown.
+            adc_range: The lowest and highest code; likewise.
+            model: What to call the model.
+
+        Examples:
+            >>> model.info.mismatch(200, 2)
+            '200 samples per shot, but the model was trained on 163'
+        """
         if samples != self.samples:
             return f"{samples} samples per shot, but {model} was trained on {self.samples}"
         if quadratures != self.quadratures:

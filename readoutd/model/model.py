@@ -1,17 +1,26 @@
 """A loaded, checked model that labels traces."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from readoutd.display.result import IllustratedResult
+from readoutd.display.tables import Section, confusion_table
+from readoutd.display.text import describe_fidelity, describe_labels, short_repr
 from readoutd.errors import ConfigError, DataError, ModelError
-from readoutd.files import replacing
+from readoutd.files import atomic_write
+from readoutd.model.description import describe_input, describe_learned, ranking_table
 from readoutd.model.engines import ENGINES, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import ModelFile, read_model
 from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces
 from readoutd.units import format_size
+
+if TYPE_CHECKING:
+    from readoutd.display.figures import Picture
 
 FILE_LIMIT = 64 * 2**20
 
@@ -21,18 +30,45 @@ _NATIVE = frozenset(np.dtype(name) for name in DTYPES)
 
 @dataclass(slots=True, eq=False)  # not frozen, which would add a tenth to the time for one shot
 class Classification:
-    """A uint8 label for each shot, and the float32 probability, at equal priors, that it was prepared in |1⟩.
+    """The labels and probabilities of some shots, from `Model.classify`.
 
-    ``p2`` is None with a two-state model. A shot with NaN or infinity has label 255 and NaN probabilities.
+    Attributes:
+        labels: uint8 ``[shots]``: 0, 1 or 2; 17 (``t1``) and 18 (``t1-2``) for a shot that began in |1⟩ or |2⟩ and
+            decayed; 255 for one with NaN or infinity. ``labels & 15`` is the starting state.
+        p1: float32 ``[shots]``: the probability, at equal priors, that the shot was prepared in |1⟩. NaN if no label.
+        p2: The same for |2⟩; None from a two-state model.
+
+    Examples:
+        >>> result = model.classify(fresh.traces)
+        >>> excited = (result.labels & 15) == 1
+        >>> round(float(excited.mean()), 1), result.p2
+        (0.5, None)
     """
 
     labels: np.ndarray
     p1: np.ndarray
     p2: np.ndarray | None = None
 
+    def __repr__(self) -> str:
+        return short_repr(f"Classification of {describe_labels(self.labels)}")
 
-class Model:
-    """A frozen discriminator, from `readoutd.train` or `readoutd.load_model`."""
+
+class Model(IllustratedResult):
+    """A fitted discriminator that labels traces, from `train`, `wrap` or `load_model`.
+
+    Its figures are ``confusion``, and ``filter`` for traces or ``regions`` for IQ points.
+
+    Attributes:
+        id (str): Twelve hex digits from a hash of its file. The daemon's answers name a model by it.
+        info (ModelInfo): What it takes, its held-out confusion matrix, what it learned, and its warnings.
+        content (bytes): Its ONNX file.
+        engine (str): What runs it: ``"numba"`` or ``"onnxruntime"``.
+
+    Examples:
+        >>> model
+        <Model ...: matched-filter, 2 states, traces [163, 2]
+          held-out fidelity 0.9... (95% interval 0.9... to 0.9..., 2,000 shots)>
+    """
 
     def __init__(self, file: ModelFile, engine: str = "numba") -> None:
         if engine not in ENGINES:
@@ -47,42 +83,96 @@ class Model:
         self._run_check_shots()
 
     def __repr__(self) -> str:
-        return f"<Model {self.id}: {self.info.method}, {self.info.states} states, traces {list(self._shape)}>"
+        headline = f"Model {self.id}: {self.info.method}, {self.info.states} states, traces {list(self._shape)}"
+        return short_repr(headline, [f"held-out fidelity {describe_fidelity(self.info.confusion)}"], self.info.warnings)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A model crosses to another process, as with joblib, as its file."""
+        """Send a model to another process, as joblib does, as the bytes of its file."""
         return load_model, (self.content, self.engine)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the ``.onnx`` file. A failed write leaves an earlier file of that name whole."""
-        with replacing(path) as stream:
+        """Write the model's ``.onnx`` file. A failed write leaves an earlier file of that name whole.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: It cannot be written.
+
+        Examples:
+            >>> model.save("q0.onnx")
+        """
+        with atomic_write(path) as stream:
             stream.write(self.content)
 
-    def classify(self, traces: Any, phase: Any = None) -> Classification:
-        """Label traces in the digitizer's units: complex ``[shots, samples]``, or real ``[shots, samples, 2 or 1]``.
+    def classify(self, traces: ArrayLike | Shots, phase: ArrayLike | None = None) -> Classification:
+        """Label shots, and give the probability of each prepared state.
 
-        ``phase`` is in radians per shot. A model that was trained with it needs it, and any other ignores it.
-        A `Shots` value brings its own phase, and its sample period and ADC range are checked against the model's.
+        Args:
+            traces: In the units that the model was trained on: complex ``[shots, samples]``, or real
+                ``[shots, samples, 2]`` or ``[shots, samples, 1]``. For one point per shot, also complex ``[shots]`` or
+                real ``[shots, 2]``. `Shots` bring their own phase, and their sample period and ADC range are checked.
+            phase: The carrier's, in radians ``[shots]``. A model that was trained with it needs it; others ignore it.
+
+        Returns:
+            A label and probabilities for each shot.
+
+        Raises:
+            DataError: The traces are not of the model's shape, or the phase is missing.
+
+        Examples:
+            >>> traces = fresh.traces[..., 0] + 1j * fresh.traces[..., 1]
+            >>> model.classify(traces)
+            <Classification of 1,000 shots, ... as 0, ... as 1, ... as t1>
         """
-        ready = type(traces) is np.ndarray and traces.shape[1:] == self._shape and traces.dtype in _NATIVE
-        if not (ready and traces.flags.c_contiguous):
+        if not (
+            type(traces) is np.ndarray
+            and traces.shape[1:] == self._shape
+            and traces.dtype in _NATIVE
+            and traces.flags.c_contiguous
+        ):
             if isinstance(traces, Shots):
                 self._require_fit(traces.samples, traces.quadratures, traces.sample_period, traces.adc_range)
-                traces, phase = traces.traces, traces.phase if phase is None else phase
+                phase = traces.phase if phase is None else phase
+                traces = traces.traces
             traces = self._conform(traces)
-        if self._needs_phase:
-            phase = self._conform_phase(phase, len(traces))
-        labels, p1, p2 = self._run(traces, traces.dtype, len(traces), phase)
+        radians = self._conform_phase(phase, len(traces)) if self._needs_phase else None
+        labels, p1, p2 = self._run(traces, traces.dtype, len(traces), radians)
         return Classification(labels, p1, p2)
 
     def check(self, shots: Shots) -> None:
-        """Raise `DataError` unless the shots are of the kind that the model was trained on."""
+        """Check that shots have the length, quadratures, sample period, ADC range and phase that the model needs.
+
+        Args:
+            shots: One qubit's shots. Their values are not looked at.
+
+        Raises:
+            DataError: They differ from those that the model was trained on.
+
+        Examples:
+            >>> model.check(fresh)
+        """
         self._require_fit(shots.samples, shots.quadratures, shots.sample_period, shots.adc_range)
         if self._needs_phase:
             self._conform_phase(shots.phase, len(shots))
 
+    def _text(self) -> tuple[str, list[Section], list[str]]:
+        info = self.info
+        fidelity = f"held-out fidelity {describe_fidelity(info.confusion)}"
+        sections = [
+            Section("", [describe_input(info), fidelity], ranking_table(info)),
+            Section("Held-out shots", (), confusion_table(info.confusion), "confusion"),
+            Section("Learned", describe_learned(info), figure="filter" if info.samples > 1 else "regions"),
+        ]
+        return f"Model {self.id}: {info.method}, {info.states} states", sections, info.warnings
+
+    def _pictures(self) -> dict[str, "Picture"]:
+        from readoutd.model.plots import model_pictures
+
+        return model_pictures(self.info, lambda traces: self.classify(traces, np.zeros(len(traces))).labels)
+
     def _conform(self, values: Any) -> np.ndarray:
-        """Traces as the engines take them. The model's own shape settles what a real table's columns are."""
+        """Convert traces to what the engines take. The model's shape says what a real table's columns are."""
         table = isinstance(values, np.ndarray) and values.dtype.kind in "fiu" and 1 in self._shape
         if table and values.ndim in (1, 2) and np.prod(values.shape[1:]) == max(self._shape):
             values = values.reshape(len(values), *self._shape)
@@ -110,13 +200,45 @@ class Model:
 
 
 def load_model(source: str | os.PathLike[str] | bytes, engine: str = "numba", *, limit: int = FILE_LIMIT) -> Model:
-    """Load a model from a path or from its bytes, and run its check shots.
+    """Load a model file, and check it by labelling the few shots that it carries.
 
-    ``engine`` is ``"numba"``, which leaves graphs that it does not know to onnxruntime, or ``"onnxruntime"``.
-    A file of more than ``limit`` bytes is refused.
+    Args:
+        source: The path of an ``.onnx`` file that readoutd wrote, or its bytes.
+        engine: ``"numba"``, which leaves graphs that it does not know to onnxruntime, or ``"onnxruntime"``.
+        limit: The largest file to accept, in bytes.
+
+    Returns:
+        The model.
+
+    Raises:
+        ModelError: The file is unreadable, damaged, too large, or of a later format.
+        ConfigError: There is no such engine.
+
+    Examples:
+        >>> model.save("q0.onnx")
+        >>> readoutd.load_model("q0.onnx").id == model.id
+        True
     """
+    return Model(read_model(*read_onnx_file(source, "the model file", limit)), engine)
+
+
+def as_model(model: Model | str | os.PathLike[str], function: str) -> Model:
+    """The ``model`` argument of a public function: the model itself, or the one in the file that it names."""
+    if isinstance(model, Model):
+        return model
+    is_path = isinstance(model, str | os.PathLike)
+    if not is_path or os.path.isdir(model):
+        several = function == "evaluate" and (is_path or isinstance(model, Mapping))
+        fix = "for a model of each qubit, use evaluate_channels" if several else "make one with readoutd.train"
+        found = f"the folder {model}" if is_path else type(model).__name__
+        raise ModelError(f"{function} takes a Model or the path of its file, not {found}; {fix}")
+    return load_model(model)
+
+
+def read_onnx_file(source: str | os.PathLike[str] | bytes, name: str, limit: int = FILE_LIMIT) -> tuple[bytes, str]:
+    """The bytes of a file of at most ``limit``, and what messages call it: its path, or ``name`` for bytes."""
     if isinstance(source, bytes):
-        content, name = source, "the model file"
+        content = source
     else:
         name = os.fspath(source)
         try:
@@ -126,4 +248,4 @@ def load_model(source: str | os.PathLike[str] | bytes, engine: str = "numba", *,
             raise ModelError(f"cannot read the model {name}: {error.strerror}") from error
     if len(content) > limit:
         raise ModelError(f"{name} is larger than the limit of {format_size(limit)} for a model")
-    return Model(read_model(content, name), engine)
+    return content, name

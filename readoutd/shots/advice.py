@@ -40,7 +40,9 @@ def missing_states_error(reader: Reader, data_paths: list[DataPath], reading: Re
         fix = "add CHOICES if the files are |0⟩, |1⟩ (and |2⟩) in this order, or else --prepared alternate or blocks"
         return AmbiguousFile(cause, [{"prepared": "files"}], fix, label)
     count = len(reading.shots) if reading.kept is None else len(reading.kept)
-    columns = [each for each in reader.contents(data_paths[0]).variables if each.extent == (count,) and not each.aside]
+    columns = [
+        each for each in reader.contents(data_paths[0]).variables if each.extent == (count,) and not each.auxiliary
+    ]
     peeked = {column.name: column.peek() for column in columns[:32] if column.name}
     choices = [name for name, values in peeked.items() if values is not None and looks_like_states(values)]
     fits = orders_by_fit(reading.shots) if len(reading.shots) >= 12 else {}

@@ -7,24 +7,46 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import ArrayLike
 
 from readoutd.errors import DataError
-from readoutd.files import replacing
+from readoutd.files import atomic_write
+from readoutd.shots.arguments import require_shots
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import blocks, release
 
 FIELDS = ("traces", "prepared", "sample_period", "phase", "adc_range", "channels")
 
 
-def write_shots(path: str | os.PathLike[str], shots: Shots, **extra: Any) -> None:
-    """Save shots, whole or not at all. ``extra`` arrays are stored beside them, and readers pass over them."""
+def write_shots(path: str | os.PathLike[str], shots: Shots, **extra: ArrayLike) -> None:
+    """Save shots as a native ``.npz`` file, which every command reads with no option.
+
+    A failed write leaves an earlier file of that name whole.
+
+    Args:
+        path: The file to write, under exactly this name.
+        shots: The shots. All but their ``source`` is saved.
+        **extra: Further arrays to store beside them, which `read_shots` passes over.
+
+    Raises:
+        DataError: An extra array holds Python objects, or has the name of a field of `Shots`.
+        OSError: The file cannot be written.
+
+    Examples:
+        >>> readoutd.write_shots("calibration.npz", shots, jump_time=shots.jump_time)
+        >>> np.array_equal(readoutd.read_shots("calibration.npz").traces, shots.traces)
+        True
+    """
+    require_shots(shots, "write_shots(path, shots)")
+    if taken := [name for name in extra if name in FIELDS]:
+        raise DataError(f"{taken[0]} is an array of the shots themselves; set it in Shots, or choose another name")
     arrays = {name: value for name in FIELDS if (value := getattr(shots, name)) is not None}
-    with replacing(path) as stream:
-        write_arrays(stream, arrays | {name: value for name, value in extra.items() if name not in arrays})
+    with atomic_write(path) as stream:
+        write_arrays(stream, arrays | extra)
 
 
 def write_arrays(stream: BinaryIO, arrays: Mapping[str, Any]) -> None:
-    """As `numpy.savez`, but a mapped array is never in memory as a whole, and equal arrays give equal bytes."""
+    """Write an ``.npz`` in which equal arrays give equal bytes. A mapped array is never in memory as a whole."""
     with zipfile.ZipFile(stream, "w") as archive:
         for name, values in arrays.items():
             array = np.asarray(values)

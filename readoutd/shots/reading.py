@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.options import printable
-from readoutd.shots.shots import Shots
+from readoutd.shots.shots import Shots, describe_prepared
 from readoutd.units import format_time
 
 
@@ -51,9 +50,7 @@ class Reading:
         if shots.prepared is None:
             facts.append("no prepared states")
         elif not shots.channels:
-            names = {state: f"in |{state}⟩" for state in range(MAX_STATES)} | {UNKNOWN: "unknown"}
-            counts = {name: np.count_nonzero(shots.prepared == state) for state, name in names.items()}
-            facts += [f"{total:,} {name}" for name, total in counts.items() if total]
+            facts += describe_prepared(shots.prepared)
         if self.kept is not None:
             dropped = np.count_nonzero(~self.kept)
             facts.append(f"{dropped:,} {'row' if dropped == 1 else 'rows'} with missing values dropped")

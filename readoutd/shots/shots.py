@@ -1,20 +1,24 @@
-"""Traces and what is known about them, checked once."""
+"""The `Shots` value: traces with their prepared states and settings, checked once."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from readoutd.display.text import counted, short_repr
 from readoutd.errors import DataError
-from readoutd.labels import UNKNOWN
+from readoutd.labels import MAX_STATES, UNKNOWN
+from readoutd.units import format_time
 
 DTYPES = ("float32", "float64", "int8", "uint8", "int16", "uint16", "int32")
 """The sample types that the wire carries and the kernel reads."""
 
 
 def as_traces(values: Any) -> np.ndarray:
-    """``[shots, samples, 2]`` or ``[shots, samples, 1]`` in one of `DTYPES`, without a copy where possible.
+    """Convert traces to ``[shots, samples, 2]`` or ``[shots, samples, 1]`` in one of `DTYPES`, if possible in place.
 
     Takes that, complex ``[shots, samples]``, or complex ``[shots]`` (one integrated point per shot).
     """
@@ -38,7 +42,7 @@ def as_traces(values: Any) -> np.ndarray:
 
 
 def as_prepared(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A byte per shot: 0, 1, 2, or 255 where unknown."""
+    """Check prepared states, and convert them to a byte per shot: 0, 1, 2, or 255 where unknown."""
     prepared = _per_shot("prepared", values, shape)
     valid = (prepared == 0) | (prepared == 1) | (prepared == 2) | (prepared == UNKNOWN)
     if not valid.all():
@@ -47,7 +51,10 @@ def as_prepared(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def as_phase(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """float32 radians per shot. Wider values are wrapped first, because a phase that only grows loses its digits."""
+    """Convert phases to float32 radians per shot.
+
+    Wider types are wrapped first, because a phase that only grows would lose its digits.
+    """
     phase = _per_shot("phase", values, shape)
     if phase.dtype != np.float32:
         with np.errstate(invalid="ignore"):
@@ -66,15 +73,27 @@ def _per_shot(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """Shots from one stream.
+    """Readout traces, with their prepared states and the digitizer's settings.
 
-    traces: ``[shots, samples, 2]`` (I, Q) or ``[shots, samples, 1]``, in the digitizer's units; complex is converted.
-    prepared: uint8 ``[shots]``, 255 where unknown.
-    sample_period: seconds.
-    phase: radians ``[shots]``; the demodulated trace is to be multiplied by exp(−i·phase).
-    adc_range: the digitizer's lowest and highest code.
-    channels: the qubits on a multiplexed line. ``prepared`` and ``phase`` are then ``[shots, channels]``.
-    source: one line that says where the shots came from and how they were read.
+    ``len(shots)`` counts them, and a slice, a mask or indices select some. Each argument is also an attribute.
+
+    Args:
+        traces: In the digitizer's units: complex ``[shots, samples]``, complex ``[shots]`` for one point per shot, or
+            real ``[shots, samples, 2]`` (I, Q) or ``[shots, samples, 1]``. They are kept in the real form.
+        prepared: ``[shots]``: 0, 1 or 2, or 255 where unknown. Kept as uint8.
+        sample_period: In seconds.
+        phase: The carrier's, in radians ``[shots]``; the demodulated trace is to be multiplied by exp(−i·phase).
+        adc_range: The digitizer's lowest and highest code.
+        channels: The qubits on a multiplexed line. ``prepared`` and ``phase`` are then ``[shots, channels]``.
+        source: One line that says where the shots came from and how they were read.
+
+    Raises:
+        DataError: A shape, type or value is wrong.
+
+    Examples:
+        >>> readoutd.Shots(np.zeros((4, 100), np.complex64), [0, 1, 0, 1], sample_period=2e-9)
+        <Shots: 4 shots, traces float32 [4, 100, 2], 2 ns apart
+          prepared: 2 in |0⟩, 2 in |1⟩>
     """
 
     traces: np.ndarray
@@ -84,6 +103,19 @@ class Shots:
     adc_range: tuple[float, float] | None = None
     channels: tuple[str, ...] | None = None
     source: str = ""
+
+    if TYPE_CHECKING:  # the constructor takes more than the fields then hold
+
+        def __init__(
+            self,
+            traces: ArrayLike,
+            prepared: ArrayLike | None = None,
+            sample_period: float | None = None,
+            phase: ArrayLike | None = None,
+            adc_range: Sequence[float] | None = None,
+            channels: Sequence[str] | None = None,
+            source: str = "",
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         def keep(name: str, value: object) -> None:
@@ -112,6 +144,19 @@ class Shots:
                 raise DataError(f"adc_range is [{low:g}, {high:g}], but must be the lowest and then the highest code")
             keep("adc_range", (low, high))
 
+    def __repr__(self) -> str:
+        facts = [f"{counted(len(self), 'shot')}, traces {self.traces.dtype} {list(self.traces.shape)}"]
+        if self.sample_period and self.samples > 1:
+            facts.append(f"{format_time(self.sample_period)} apart")
+        if self.phase is not None:
+            facts.append("with the carrier's phase")
+        lines = [f"channels: {', '.join(self.channels)}"] if self.channels else []
+        if self.prepared is None:
+            lines.append("no prepared states")
+        elif not self.channels:
+            lines.append(f"prepared: {', '.join(describe_prepared(self.prepared)) or 'none'}")
+        return short_repr(f"{type(self).__name__}: {', '.join(facts)}", [*lines, *filter(None, [self.source])])
+
     def __len__(self) -> int:
         return len(self.traces)
 
@@ -129,14 +174,28 @@ class Shots:
 
     @property
     def samples(self) -> int:
+        """The number of samples in each shot."""
         return self.traces.shape[1]
 
     @property
     def quadratures(self) -> int:
+        """2 for I and Q, or 1."""
         return self.traces.shape[2]
 
     def channel(self, name: str) -> "Shots":
-        """The same records with the prepared states and phase of one qubit on the line."""
+        """Pick one qubit of a multiplexed line: the same records, with that qubit's prepared states and phase.
+
+        Args:
+            name: One of ``channels``.
+
+        Raises:
+            DataError: There is no such channel.
+
+        Examples:
+            >>> line = readoutd.simulate("multiplexed", shots=10)
+            >>> line.prepared.shape, line.channel("q2").prepared.shape
+            ((10, 5), (10,))
+        """
         if self.channels is None or name not in self.channels:
             raise DataError(f"there is no channel {name!r}; these shots have {', '.join(self.channels or ['none'])}")
         column = self.channels.index(name)
@@ -146,6 +205,13 @@ class Shots:
             phase=None if self.phase is None else self.phase[:, column],
             channels=None,
         )
+
+
+def describe_prepared(prepared: np.ndarray) -> list[str]:
+    """How many shots there are of each prepared state, such as ``500 in |0⟩``."""
+    names = {state: f"in |{state}⟩" for state in range(MAX_STATES)} | {UNKNOWN: "unknown"}
+    counts = {name: np.count_nonzero(prepared == state) for state, name in names.items()}
+    return [f"{total:,} {name}" for name, total in counts.items() if total]
 
 
 def _finite_numbers(name: str, values: Any, count: int, meaning: str) -> list[float]:

@@ -27,7 +27,7 @@ class Variable:
     title: another name, from the file's attributes.
     axes: one for each axis, or none if the file names none.
     tabular: it is a column, or a whole text table without a header.
-    aside: it is a coordinate or a setting, and is taken for shots only where the user names it.
+    auxiliary: it is a coordinate or a setting, and is taken for shots only where the user names it.
     """
 
     group: str
@@ -39,7 +39,7 @@ class Variable:
     unit: str = ""
     axes: tuple[Axis, ...] = ()
     tabular: bool = False
-    aside: bool = False
+    auxiliary: bool = False
 
     @property
     def name(self) -> str:

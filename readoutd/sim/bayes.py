@@ -44,8 +44,10 @@ class BayesRule:
 
     def __init__(self, device: str | os.PathLike[str] | Device, jump_times: int = 192) -> None:
         device = load_device(device)
-        if device.departures:
-            raise ConfigError(f"there is no exact Bayes rule for a device with {' and '.join(device.departures)}")
+        if device.non_ideal_features:
+            raise ConfigError(
+                f"there is no exact Bayes rule for a device with {' and '.join(device.non_ideal_features)}"
+            )
         self._shape = (device.digitizer.samples, device.digitizer.quadratures)
         inputs = self._shape[0] * self._shape[1]
         if inputs > MAX_INPUTS:

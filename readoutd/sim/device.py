@@ -59,7 +59,7 @@ class Device(DeviceTable):
         return tuple(qubit.name for qubit in self.qubits) if len(self.qubits) > 1 else None
 
     @property
-    def departures(self) -> tuple[str, ...]:
+    def non_ideal_features(self) -> tuple[str, ...]:
         """The features of this device that the Bayes rule and the bank do not model.
 
         Both assume that a shot is Gaussian about the mean of a simple history.

@@ -1,4 +1,4 @@
-"""Draw shots from a device."""
+"""Simulate the shots of a device."""
 
 import os
 from dataclasses import dataclass, field, fields, replace
@@ -21,12 +21,18 @@ _BLOCK = 2**22  # time steps, over all shots, that are simulated at once
 _TRUTH = ("jump_time", "start_state", "end_state")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SimulatedShots(Shots):
-    """Shots, and what each qubit really did. Each array has the shape of ``prepared``.
+    """`Shots` from `simulate`, with what each qubit really did. Each added array has the shape of ``prepared``.
 
-    jump_time: seconds from the start of the window to the first jump; NaN without one.
-    start_state, end_state: the state at either end of the window. A wrong preparation shows in the first.
+    Attributes:
+        jump_time: Seconds from the start of the window to the first jump; NaN without one.
+        start_state: The state at the start of the window. A wrong preparation shows here.
+        end_state: The state at its end.
+
+    Examples:
+        >>> bool((shots.end_state[shots.decayed] == 0).all())
+        True
     """
 
     jump_time: np.ndarray = field(kw_only=True)
@@ -61,10 +67,27 @@ def simulate(
     *,
     progress: Progress = silent,
 ) -> SimulatedShots:
-    """Simulated calibration shots of a shipped device, or of one in a TOML file.
+    """Simulate calibration shots, as ``readoutd simulate`` does.
 
-    The prepared states alternate; on a multiplexed line each qubit's come in a random order of their own. The same
-    arguments give the same shots.
+    The prepared states alternate; on a multiplexed line each qubit's come in a random order of their own.
+
+    Args:
+        device: The name of a shipped device, or the path of a TOML file.
+        shots: How many, over all prepared states.
+        seed: The same arguments give the same shots.
+        progress: Called with what is being done, the shots finished, and the shots in all.
+
+    Returns:
+        The shots, with each one's true history.
+
+    Raises:
+        ConfigError: There is no such device, its file is wrong, or the shots would fill more than 8 GiB.
+
+    Examples:
+        >>> readoutd.simulate("paper", shots=1000)
+        <SimulatedShots: 1,000 shots, traces float32 [1000, 163, 2], 16 ns apart
+          prepared: 500 in |0⟩, 500 in |1⟩
+          simulated from paper with seed 0>
     """
     name = "a device" if isinstance(device, Device) else os.fspath(device)
     device = load_device(device)
@@ -127,7 +150,7 @@ class _Line:
         self._steady = [self._field(index, ShotHistories.steady()) for index in range(len(device.qubits))]
 
     def traces(self, histories: list[ShotHistories], phase: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-        """``phase`` is ``[qubits, shots]``."""
+        """Make the traces of a block of shots. ``phase`` is ``[qubits, shots]``."""
         device, shots = self._device, len(histories[0].start)
         wander = np.radians(device.wander.phase_degrees) * rng.standard_normal(shots)
         envelope = self._receiver.noise(shots, rng)

@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from readoutd.display.text import describe_labels, short_repr
 from readoutd.errors import FrameError
 from readoutd.wire.frame import VERSION, RejectedFrame, ShotFrame
 from readoutd.wire.unpack import Buffer
@@ -22,15 +23,30 @@ _pack = msgpack.Packer().pack  # `packb` would allocate a new packer and its buf
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The labels of one frame on one channel.
+    """The daemon's labels for one frame on one channel, from `LabelSubscriber.receive`.
 
-    seq, source, run, sent_ns: as the frame had them; None where absent or unreadable.
-    status: ``ok``, ``fallback``, ``shed``, ``no-model`` or ``rejected``.
-    model: the id of the one model that labelled the whole frame.
-    labels, p1: uint8 and float32 ``[shots]``; empty when rejected. p2: the same, from a three-state model.
-    late: the answer missed the budget.
-    error: the cause, when rejected.
-    missed: answers that should have come just before this one and did not.
+    Attributes:
+        channel: The qubit.
+        seq: The frame's number, as `ShotPublisher.send` returned it; None if it was unreadable.
+        status: ``ok``, ``fallback``, ``shed``, ``no-model`` or ``rejected``.
+        labels: uint8 ``[shots]``, as in a `Classification`; empty when rejected.
+        p1: float32 ``[shots]``: the probability that the shot was prepared in |1⟩.
+        p2: The same for |2⟩, from a three-state model.
+        model: The id of the one model that labelled the whole frame.
+        late: Whether the answer missed the latency budget.
+        error: The cause, when rejected.
+        source: The publisher that sent the frame.
+        run: The frame's run, if it named one.
+        sent_ns: When the frame was sent, in nanoseconds on its sender's clock.
+        missed: The answers that should have come just before this one and did not.
+
+    Examples:
+        >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
+        ...     seq = digitizer.send("q0", fresh.traces[:256])
+        ...     answer = answers.receive(timeout=10.0)
+        >>> answer
+        <Answer to frame 0 on q0: ok...
+          256 shots, ... as 0, ... as 1, ... as t1, by model ...>
     """
 
     channel: str
@@ -47,6 +63,12 @@ class Answer:
     sent_ns: int | None = None
     missed: int = 0
 
+    def __repr__(self) -> str:
+        headline = f"Answer to frame {self.seq} on {self.channel}: {self.status}{', late' if self.late else ''}"
+        model = f", by model {self.model}" if self.model else ""
+        lines = [self.error or describe_labels(self.labels) + model]
+        return short_repr(headline, lines, [f"{self.missed:,} missed before this one"] if self.missed else [])
+
 
 def encode_answer(
     frame: ShotFrame | RejectedFrame,
@@ -58,7 +80,7 @@ def encode_answer(
     late: bool = False,
     error: str | None = None,
 ) -> bytes:
-    """``labels`` holds a uint8 per shot; ``p1`` and ``p2`` hold a little-endian float32."""
+    """Pack an answer. ``labels`` holds a uint8 per shot; ``p1`` and ``p2`` hold a little-endian float32."""
     fields = {
         "v": VERSION,
         "seq": frame.seq,
@@ -86,7 +108,7 @@ def encode_rejection(frame: ShotFrame | RejectedFrame, error: str, late: bool = 
 
 
 def decode_answer(channel: str, payload: Buffer) -> Answer:
-    """Raises `FrameError` for a message that no daemon of this version sends."""
+    """Unpack an answer. Raises `FrameError` for a message that no daemon of this version sends."""
     try:
         fields = msgpack.unpackb(payload, strict_map_key=False)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):

@@ -11,7 +11,7 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score
 
 import readoutd
-from readoutd.cli.evaluate import cross_fidelity
+from readoutd.analysis.evaluate_channels import cross_fidelity
 from readoutd.shots.native import write_shots
 
 QUICK = ("--method", "matched-filter")

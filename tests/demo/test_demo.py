@@ -61,31 +61,31 @@ def test_a_length_that_is_no_length_is_refused(cli, seconds):
 
 
 def play(seconds, fit_takes):
-    """The story, and when it ended, with a daemon that takes this long to recover."""
-    story, prepared, models = Timeline(seconds), np.uint8([0, 1]), {0: 0.0}
+    """The timeline, and when it ended, with a daemon that takes this long to recover."""
+    timeline, prepared, models = Timeline(seconds), np.uint8([0, 1]), {0: 0.0}
     for now in np.arange(0, 1000, 0.25):
-        if not story.advance(now):
+        if not timeline.advance(now):
             break
-        models.setdefault(story.degrees, now + fit_takes)
+        models.setdefault(timeline.degrees, now + fit_takes)
         fitted_at = max(degrees for degrees, ready in models.items() if ready <= now)
-        labels = prepared * (fitted_at == story.degrees)
-        story.record(now, prepared, Answer("q0", 0, "ok", labels, np.zeros(2), model=f"model{fitted_at}"), 1e-4)
-    return story, now
+        labels = prepared * (fitted_at == timeline.degrees)
+        timeline.record(now, prepared, Answer("q0", 0, "ok", labels, np.zeros(2), model=f"model{fitted_at}"), 1e-4)
+    return timeline, now
 
 
 @pytest.mark.parametrize(
     ("seconds", "fit_takes", "ends", "stages"), [(20, 2, 20, 3), (3, 10, 12, 3), (3, 999, 48, 2), (120, 2, 120, 9)]
 )
-def test_the_story_waits_for_a_recovery_but_not_for_ever(seconds, fit_takes, ends, stages):
-    story, now = play(seconds, fit_takes)
-    assert (now, len(story.stages)) == (ends, stages)
+def test_the_timeline_waits_for_a_recovery_but_not_for_ever(seconds, fit_takes, ends, stages):
+    timeline, now = play(seconds, fit_takes)
+    assert (now, len(timeline.stages)) == (ends, stages)
 
 
 def test_the_panel_fits_a_small_terminal():
-    story, now = play(120, 2)
+    timeline, now = play(120, 2)
     console = Console(width=80)
     lines = [
-        "".join(part.text for part in line) for line in console.render_lines(view.panel(story, now, "http://h:1/"))
+        "".join(part.text for part in line) for line in console.render_lines(view.panel(timeline, now, "http://h:1/"))
     ]
     assert len(lines) <= 23
     assert all(fact in "".join(lines) for fact in ("http://h:1/", "median 100 µs", "1.0000", "0.5000", "model240"))

@@ -10,7 +10,7 @@ from zhinst.utils.shfqa.multistate import DEVICE_MAX_INTEGRATION_LEN, QuditSetti
 
 from readoutd.errors import ReadoutError
 from readoutd.exporters.options import ExportOptions
-from readoutd.exporters.targets import export
+from readoutd.exporters.targets import build_export
 from readoutd.learn.train import train
 from readoutd.shots.shots import Shots
 from tests.export.instruments import INSTRUMENTS, RATES, phases, qm_results
@@ -36,7 +36,7 @@ def baseband(degrees=40, samples=20, period=16e-9):
 
 
 def exported(model, target, **options):
-    bundle = export(model, target, ExportOptions(**options))
+    bundle = build_export(model, target, ExportOptions(**options))
     return json.loads(bundle.files["weights.json"]), bundle
 
 

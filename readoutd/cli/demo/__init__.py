@@ -1,4 +1,4 @@
-"""``readoutd demo``."""
+"""``readoutd demo``: train, serve and stream a simulated qubit."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Runs the demo: a real daemon, with this process as its digitizer and as the reader of its labels."""
+"""Run the demo: a real daemon, with this process as its digitizer and as the reader of its labels."""
 
 import signal
 import tempfile
@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 from rich.live import Live
 
-from readoutd.cli.console import describe_fidelity, err, progress_bar, say
+from readoutd.cli.console import err, progress_bar, say
 from readoutd.cli.demo import view
 from readoutd.cli.demo.timeline import Timeline
 from readoutd.client.control import Control
 from readoutd.client.publisher import ShotPublisher
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.daemon.launch import Daemon, launch
+from readoutd.display.text import describe_fidelity
 from readoutd.errors import DaemonError
 from readoutd.learn.train import train
 from readoutd.model.model import Model
@@ -35,7 +36,7 @@ _REDRAW, _LOG_LINE = 0.2, 2.0
 
 
 def run_demo(seconds: float) -> None:
-    story = Timeline(seconds)
+    timeline = Timeline(seconds)
     with _ending_on_signals(), ExitStack() as running:
         model = _train()
         say("3. Starting the daemon")
@@ -47,14 +48,14 @@ def run_demo(seconds: float) -> None:
         digitizer = running.enter_context(ShotPublisher(daemon.shots, timeout=_PATIENCE))
         say(f"4. Streaming {_SHOTS_PER_SECOND:,} calibration shots a second to {daemon.shots}")
         with suppress(KeyboardInterrupt):
-            _watch(story, _stream(story, digitizer, answers), page)
-    if story.frames:
-        view.show_summary(story, answers.missed, page)
+            _watch(timeline, _stream(timeline, digitizer, answers), page)
+    if timeline.frames:
+        view.show_summary(timeline, answers.missed, page)
 
 
 @contextmanager
 def _ending_on_signals() -> Iterator[None]:
-    """A closed terminal and ``kill`` end the demo as Ctrl-C does, so that the daemon is stopped too."""
+    """Make a closed terminal and ``kill`` end the demo as Ctrl-C does, so that the daemon is stopped too."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
@@ -87,7 +88,7 @@ def _start(running: ExitStack) -> Daemon:
 
 
 def _frames() -> Iterator[Shots]:
-    """Always new shots, so that no model is scored on one that it was fitted on."""
+    """Simulate frames of new shots, so that no model is scored on one that it was fitted on."""
     for seed in count(1):
         shots = simulate(_DEVICE, 20 * _FRAME_SHOTS, seed)
         for start in range(0, len(shots), _FRAME_SHOTS):
@@ -99,16 +100,16 @@ def _turned(shots: Shots, degrees: float) -> Shots:
     return replace(shots, traces=shots.traces @ np.array([[cos, sin], [-sin, cos]], np.float32))
 
 
-def _stream(story: Timeline, digitizer: ShotPublisher, answers: LabelSubscriber) -> Iterator[float]:
-    """Send frames until the story is over, and give the time after each answer."""
+def _stream(timeline: Timeline, digitizer: ShotPublisher, answers: LabelSubscriber) -> Iterator[float]:
+    """Send frames until the demo is over, and give the time after each answer."""
     start, due = time.monotonic(), 0.0
     for shots in _frames():
         time.sleep(max(0.0, start + due - time.monotonic()))
         now = time.monotonic() - start
         due = max(due, now - 0.5) + _FRAME_SHOTS / _SHOTS_PER_SECOND
-        if not story.advance(now):
+        if not timeline.advance(now):
             return
-        frame = _turned(shots, story.degrees)
+        frame = _turned(shots, timeline.degrees)
         sent = time.perf_counter()
         digitizer.send(_CHANNEL, frame)
         while (answer := answers.receive(_PATIENCE)).source != digitizer.source:
@@ -116,23 +117,23 @@ def _stream(story: Timeline, digitizer: ShotPublisher, answers: LabelSubscriber)
         assert shots.prepared is not None
         if answer.error:
             raise DaemonError(f"the daemon rejected the demo's frame: {answer.error}")
-        story.record(now, shots.prepared, answer, time.perf_counter() - sent)
+        timeline.record(now, shots.prepared, answer, time.perf_counter() - sent)
         yield now
 
 
-def _watch(story: Timeline, times: Iterator[float], page: str) -> None:
+def _watch(timeline: Timeline, times: Iterator[float], page: str) -> None:
     shown = 0.0
     if err.is_interactive:
         with Live(console=err, auto_refresh=False, transient=True, redirect_stdout=False) as live:
             for now in times:
                 if now >= shown + _REDRAW:
-                    live.update(view.panel(story, shown := now, page), refresh=True)
+                    live.update(view.panel(timeline, shown := now, page), refresh=True)
         return
     say(f"   The live page is at {page}")
     stages = 1
     for now in times:
-        if len(story.stages) > stages:
-            stages = len(story.stages)
-            say(f"{now:5.1f} s  {story.stages[-1].what} (model {story.stages[-1].model})")
+        if len(timeline.stages) > stages:
+            stages = len(timeline.stages)
+            say(f"{now:5.1f} s  {timeline.stages[-1].what} (model {timeline.stages[-1].model})")
         if now >= shown + _LOG_LINE:
-            say(view.line(story, shown := now))
+            say(view.line(timeline, shown := now))

@@ -29,6 +29,8 @@ class Stage:
 
 
 class Timeline:
+    """The demo's stages and counts so far. It decides when the line drifts and when the demo ends."""
+
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.degrees = 0

@@ -1,4 +1,4 @@
-"""The demo's story as text: a panel that is redrawn, lines for a log, and the summary."""
+"""Show the demo's timeline as text: a panel that is redrawn, lines for a log, and the summary."""
 
 import numpy as np
 from rich import box
@@ -7,8 +7,9 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from readoutd.cli.console import confusion_table, err, out, show, table
+from readoutd.cli.console import err, out, print_table, show, table
 from readoutd.cli.demo.timeline import Timeline
+from readoutd.display.tables import confusion_table
 from readoutd.labels import LABEL_NAMES
 from readoutd.units import format_time
 
@@ -21,23 +22,23 @@ def _figure(fidelity: float | None) -> str:
     return "-" if fidelity is None else f"{fidelity:.4f}"
 
 
-def _counts(story: Timeline) -> str:
-    totals = zip(LABEL_NAMES.values(), story.total.counts.sum(axis=0), strict=True)
+def _counts(timeline: Timeline) -> str:
+    totals = zip(LABEL_NAMES.values(), timeline.total.counts.sum(axis=0), strict=True)
     return "   ".join(f"{name}: {total:,}" for name, total in totals if total)
 
 
-def _latency(story: Timeline) -> str:
-    median, p99 = (format_time(float(f"{each:.2g}")) for each in np.quantile(story.round_trips, [0.5, 0.99]))
+def _latency(timeline: Timeline) -> str:
+    median, p99 = (format_time(float(f"{each:.2g}")) for each in np.quantile(timeline.round_trips, [0.5, 0.99]))
     return f"median {median}, p99 {p99}"
 
 
-def _recent(story: Timeline) -> float | None:
-    return story.moments[max(-2, -len(story.moments))].fidelity
+def _recent(timeline: Timeline) -> float | None:
+    return timeline.moments[max(-2, -len(timeline.moments))].fidelity
 
 
-def _chart(story: Timeline, width: int) -> Text:
-    """Fidelity from 0.5 to 1 against time, in eighths of a line."""
-    fidelities = [moment.fidelity or 0.0 for moment in list(story.moments)[-width - 1 : -1]]
+def _chart(timeline: Timeline, width: int) -> Text:
+    """Chart the fidelity from 0.5 to 1 against time, in eighths of a line."""
+    fidelities = [moment.fidelity or 0.0 for moment in list(timeline.moments)[-width - 1 : -1]]
     blocks = " ▁▂▃▄▅▆▇█" if err.encoding.startswith("utf") else "  ...####"
     chart = Text()
     for row in reversed(range(_CHART_ROWS)):
@@ -49,44 +50,46 @@ def _chart(story: Timeline, width: int) -> Text:
     return chart
 
 
-def _stages(story: Timeline, first: int = 0) -> Table:
+def _stages(timeline: Timeline, first: int = 0) -> Table:
     stages = table("stage", "from", "model", "shots", "fidelity")
-    for stage in story.stages[first:]:
+    for stage in timeline.stages[first:]:
         shots, fidelity = f"{stage.confusion.counts.sum():,}", _figure(stage.confusion.fidelity)
         stages.add_row(stage.what, f"{stage.start:.1f} s", stage.model or "-", shots, fidelity)
     return stages
 
 
-def panel(story: Timeline, now: float, page: str) -> Panel:
+def panel(timeline: Timeline, now: float, page: str) -> Panel:
     width = min(_WIDTH, err.width)
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim")
     facts.add_row("live page", Text(page, f"bold link {page}"))
-    facts.add_row("labels", _counts(story))
-    facts.add_row("round trip", _latency(story))
-    remark = ("  the line has drifted; the daemon is retraining", "yellow") if story.recovering else ""
-    facts.add_row("fidelity", Text.assemble((_figure(_recent(story)), "bold"), remark))
-    body = Group(facts, "", _chart(story, max(1, width - 8)), "", _stages(story, -_STAGES_SHOWN))
-    clock = f"{now:.0f} of {story.seconds:g} s" if now <= story.seconds else f"{now:.0f} s, staying for the recovery"
+    facts.add_row("labels", _counts(timeline))
+    facts.add_row("round trip", _latency(timeline))
+    remark = ("  the line has drifted; the daemon is retraining", "yellow") if timeline.recovering else ""
+    facts.add_row("fidelity", Text.assemble((_figure(_recent(timeline)), "bold"), remark))
+    body = Group(facts, "", _chart(timeline, max(1, width - 8)), "", _stages(timeline, -_STAGES_SHOWN))
+    clock = (
+        f"{now:.0f} of {timeline.seconds:g} s" if now <= timeline.seconds else f"{now:.0f} s, staying for the recovery"
+    )
     return Panel(
         body, box.ROUNDED, title="readoutd: simulated qubit q0", subtitle=f"{clock}; Ctrl-C ends it", width=width
     )
 
 
-def line(story: Timeline, now: float) -> str:
-    fidelity = _figure(_recent(story))
-    return f"{now:5.1f} s  labels {_counts(story)}   fidelity {fidelity}   round trip {_latency(story)}"
+def line(timeline: Timeline, now: float) -> str:
+    fidelity = _figure(_recent(timeline))
+    return f"{now:5.1f} s  labels {_counts(timeline)}   fidelity {fidelity}   round trip {_latency(timeline)}"
 
 
-def show_summary(story: Timeline, missed: int, page: str) -> None:
-    shots = int(story.total.counts.sum())
-    show(f"\nSummary: {shots:,} simulated shots in {story.frames:,} frames, {missed:,} lost, {story.late:,} late")
-    show(f"Latency of a frame, there and back: {_latency(story)}\n")
-    out.print(_stages(story))
-    last = story.stages[-1]
+def show_summary(timeline: Timeline, missed: int, page: str) -> None:
+    shots = int(timeline.total.counts.sum())
+    show(f"\nSummary: {shots:,} simulated shots in {timeline.frames:,} frames, {missed:,} lost, {timeline.late:,} late")
+    show(f"Latency of a frame, there and back: {_latency(timeline)}\n")
+    out.print(_stages(timeline))
+    last = timeline.stages[-1]
     show(f"\nLabels under model {last.model}; t1 is a |1⟩ that decayed during readout:")
-    out.print(confusion_table(last.confusion))
-    if story.recovering:
+    print_table(confusion_table(last.confusion))
+    if timeline.recovering:
         show("\nThe demo ended before the daemon had recovered from the drift.")
     show(f"\nThe live page was at {page}; to watch it, add --seconds 300")
     show("Next, on your own shots: readoutd train DATA --out q0.onnx")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from readoutd.errors import DaemonError
-from readoutd.files import replacing, sync_folder
+from readoutd.files import atomic_write, sync_folder
 
 
 class Folder(Protocol):
@@ -76,7 +76,7 @@ class DiskFolder:
         if not path.parent.is_dir():
             path.parent.mkdir()
             sync_folder(self._path)
-        with replacing(path) as stream:
+        with atomic_write(path) as stream:
             stream.write(content)
 
     def remove(self, name: str) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable
 from itertools import accumulate, pairwise
 from typing import Any
 
-from readoutd import __version__
 from readoutd.daemon.retrain.live import live_fidelity
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
@@ -14,6 +13,7 @@ from readoutd.daemon.supervisor.loop_process import CurrentLoop
 from readoutd.daemon.supervisor.model_changes import ModelChanges
 from readoutd.daemon.supervisor.promotions import Promotions
 from readoutd.errors import DaemonError
+from readoutd.version import __version__
 from readoutd.wire.answer import REJECTED, SHED
 from readoutd.wire.control import ControlRequest
 

@@ -8,10 +8,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from readoutd import __version__
 from readoutd.daemon.retrain.live import live_fidelity
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
 from readoutd.labels import LABEL_NAMES
+from readoutd.version import __version__
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

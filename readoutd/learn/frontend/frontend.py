@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.learn.calibration import Calibration, mixed_order
+from readoutd.learn.calibration import Calibration, stratified_order
 from readoutd.learn.frontend.band import choose_band
 from readoutd.learn.frontend.demodulation import demodulator
 from readoutd.learn.frontend.neighbours import neighbour_filter
@@ -66,7 +66,7 @@ class FrontEnd:
     def calibration(self, shots: Shots, usable: np.ndarray, seed: int) -> Calibration:
         """The shots at the indices ``usable``, as a `Calibration`."""
         assert shots.prepared is not None
-        order = usable[mixed_order(shots.prepared[usable], seed)]
+        order = usable[stratified_order(shots.prepared[usable], seed)]
         prepared = shots.prepared[order]
         return Calibration(self.traces(shots, order), prepared, int(prepared.max()) + 1, seed, self.sample_period)
 

@@ -16,7 +16,7 @@ def _fidelity(prepared: np.ndarray, labels: np.ndarray) -> float:
     return Confusion.of(prepared, labels).fidelity or 0.0
 
 
-def refuse_if_better(other: ClassifierAnswers, given: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
+def require_best_layout(other: ClassifierAnswers, given: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
     """Raise `ModelError` if another layout has a significantly higher fidelity than the given one."""
     lead, error = paired_difference(prepared, other.labels, given.labels)
     if lead > max(4 * error, 0.002):
@@ -28,7 +28,7 @@ def refuse_if_better(other: ClassifierAnswers, given: ClassifierAnswers, prepare
 
 def require_every_state(answers: ClassifierAnswers, prepared: np.ndarray, name: str) -> None:
     """Raise `ModelError` unless each prepared state has a class of the classifier that stands for it."""
-    found = {label & STATE_MASK for label in answers.meanings.values()}
+    found = {label & STATE_MASK for label in answers.class_labels.values()}
     if len(found) == 1:
         raise ModelError(
             f"{name} gives the same answer for every state; check that the shots are in the units that it was "
@@ -38,11 +38,11 @@ def require_every_state(answers: ClassifierAnswers, prepared: np.ndarray, name: 
         raise ModelError(f"no class of {name} stands for |{min(missing)}⟩; give shots of only the states that it knows")
 
 
-def about_classes(answers: ClassifierAnswers, confusion: Confusion) -> list[str]:
+def class_warnings(answers: ClassifierAnswers, confusion: Confusion) -> list[str]:
     """Warnings if the classes are numbered unlike the prepared states, or if some shots get no answer."""
     warnings = []
-    swapped = {each: label for each, label in answers.meanings.items() if each != label}
-    if swapped and set(answers.meanings) == set(range(min(len(confusion.states), MAX_STATES))):
+    swapped = {each: label for each, label in answers.class_labels.items() if each != label}
+    if swapped and set(answers.class_labels) == set(range(min(len(confusion.states), MAX_STATES))):
         each, label = next(iter(swapped.items()))
         warnings.append(
             f"the classifier's class {each} stands for |{label}⟩ on these shots; if it was trained otherwise, "
@@ -53,7 +53,7 @@ def about_classes(answers: ClassifierAnswers, confusion: Confusion) -> list[str]
     return warnings
 
 
-def about_fidelity(own: Confusion, plain: Confusion) -> list[str]:
+def fidelity_warnings(own: Confusion, plain: Confusion) -> list[str]:
     """A warning if the fidelity is well below the matched filter's (``plain``), or implausibly far above it."""
     assert own.interval is not None
     assert plain.interval is not None
@@ -68,7 +68,7 @@ def about_fidelity(own: Confusion, plain: Confusion) -> list[str]:
     return []
 
 
-def about_threshold(prepared: np.ndarray, labels: np.ndarray, p1: np.ndarray, p2: np.ndarray | None) -> list[str]:
+def threshold_warnings(prepared: np.ndarray, labels: np.ndarray, p1: np.ndarray, p2: np.ndarray | None) -> list[str]:
     """A warning if deciding by the calibrated probabilities would beat the classifier's own labels."""
     excited = np.column_stack([p1] if p2 is None else [p1, p2])
     likeliest = np.column_stack([1 - excited.sum(axis=1), excited]).argmax(axis=1).astype(np.uint8)

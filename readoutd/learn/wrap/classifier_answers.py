@@ -38,7 +38,7 @@ class ClassifierAnswers:
     graph: GraphBuilder
     layout: str
     names: dict[str, str]
-    meanings: dict[Any, int]
+    class_labels: dict[Any, int]
     codes: np.ndarray
     labels: np.ndarray
     scores: np.ndarray | None
@@ -74,7 +74,7 @@ def evaluate_tensor(graph: GraphBuilder, tensor: str, traces: np.ndarray, step: 
         raise ModelError(f"the classifier does not give one answer for each shot ({reason})") from error
 
 
-def for_any_batch(classifier: ForeignClassifier, layout: str, traces: np.ndarray) -> ForeignClassifier:
+def batch_independent(classifier: ForeignClassifier, layout: str, traces: np.ndarray) -> ForeignClassifier:
     """A form of the classifier whose answer to a shot does not depend on the frame that it comes in."""
 
     def require_independence(candidate: ForeignClassifier) -> ForeignClassifier:
@@ -123,10 +123,10 @@ def run_classifier(
     classes, members = np.unique(choices, return_inverse=True)
     if len(classes) > _MOST_CLASSES:
         raise ModelError(f"{classifier.name} gives {len(classes)} different classes, so it is no readout classifier")
-    meanings = np.array(_meanings(classes, members, prepared), np.uint8)
+    class_labels = np.array(_meanings(classes, members, prepared), np.uint8)
     codes = np.arange(len(classes)) if classes.dtype.kind == "O" else classes
-    named = dict(zip(classes.tolist(), meanings.tolist(), strict=True))
-    return ClassifierAnswers(graph, layout, names, named, codes, meanings[members], scores)
+    named = dict(zip(classes.tolist(), class_labels.tolist(), strict=True))
+    return ClassifierAnswers(graph, layout, names, named, codes, class_labels[members], scores)
 
 
 def _as_columns(graph: GraphBuilder, tensor: str, width: int) -> str:

@@ -18,7 +18,7 @@ from readoutd.model.network import Head
 _LEAST_PROBABILITY = 1e-5  # below this, one minus a float32 probability is mostly rounding
 
 
-def finish(answers: ClassifierAnswers, traces: np.ndarray, prepared: np.ndarray) -> onnx.ModelProto:
+def complete_graph(answers: ClassifierAnswers, traces: np.ndarray, prepared: np.ndarray) -> onnx.ModelProto:
     """Complete the classifier's graph with the outputs of a model file: the label and calibrated probabilities."""
     graph, states = copy.deepcopy(answers.graph), int(prepared.max()) + 1
     matches = graph.node("Equal", answers.names["choice"], graph.constant("class_codes", answers.codes, np.int64))
@@ -59,8 +59,8 @@ def _add_outputs(
     add_head(graph, head, decisions, nan_guard)
     last = next(node for node in graph.nodes if node.output == ["label"])
     last.name = last.output[0] = "head_label"
-    meanings = graph.constant("class_labels", list(answers.meanings.values()))
-    own = graph.node("MatMul", matches, meanings)
+    class_labels = graph.constant("class_labels", list(answers.class_labels.values()))
+    own = graph.node("MatMul", matches, class_labels)
     known = graph.node("MatMul", matches, graph.constant("every_class", np.ones(len(answers.codes))))
     answered = graph.node("Less", "p1", graph.constant("any_probability", 2))  # false for NaN
     use_own = graph.node("And", graph.node("Cast", known, to=TensorProto.BOOL), answered)

@@ -31,7 +31,7 @@ def _open(file_format: str, title: str, path: Path, open_files: OpenFiles) -> Co
         for position, node in enumerate(nodes)
         if node.shape is not None and not str(node.attributes.get("NAME")).startswith(_BARE_DIMENSION)
     }
-    coordinates = {name: variable for name, (_, variable) in arrays.items() if variable.aside}
+    coordinates = {name: variable for name, (_, variable) in arrays.items() if variable.auxiliary}
     titles = _titles([node for node, _ in arrays.values()])
     variables = []
     for name, (node, variable) in arrays.items():
@@ -39,7 +39,7 @@ def _open(file_format: str, title: str, path: Path, open_files: OpenFiles) -> Co
     for node in nodes:
         group = node.name if node.shape is None else node.name.rpartition("/")[0]
         settings = {key: np.asarray(node.attributes[key]) for key in SETTINGS if key in node.attributes}
-        variables += [replace(variable_in_memory(value, key, group), aside=True) for key, value in settings.items()]
+        variables += [replace(variable_in_memory(value, key, group), auxiliary=True) for key, value in settings.items()]
     skipped = {node.name: node.skipped for node in nodes if node.skipped}
     matlab = any(node.reversed_axes for node in nodes)
     groups = {node.name: node.attributes for node in nodes if node.shape is None}

@@ -15,7 +15,7 @@ Groups = dict[str, dict[str, Any]]
 
 
 def apply_program_layouts(variables: list[Variable], groups: Groups) -> list[Variable]:
-    """Name the columns and set the settings aside, if the file is PycQED's, Labber's or pandas'."""
+    """Name the columns and mark the settings auxiliary, if the file is PycQED's, Labber's or pandas'."""
     for convention in (_pycqed, _labber, _pandas):
         variables = convention(variables, groups)
     return variables
@@ -35,7 +35,7 @@ def _as_table(variables: list[Variable], matrix: str, names: list[str]) -> list[
 
 
 def _only(variables: list[Variable], *groups: str) -> list[Variable]:
-    return [variable if variable.group in groups else replace(variable, aside=True) for variable in variables]
+    return [variable if variable.group in groups else replace(variable, auxiliary=True) for variable in variables]
 
 
 def _text(variable: Variable) -> list[str]:
@@ -71,7 +71,7 @@ def _labber(variables: list[Variable], groups: Groups) -> list[Variable]:
             return variable.derived(lambda values: values.ravel("F"), (variable.size,))
         if variable.group == "Traces" and len(variable.shape) == 3:
             return replace(variable, axes=(Axis("point"), Axis("iq"), Axis("step")))
-        return replace(variable, aside=True)
+        return replace(variable, auxiliary=True)
 
     return [as_logged(variable) for variable in _as_table(variables, "Data/Data", headings)]
 
@@ -86,7 +86,7 @@ def _pandas(variables: list[Variable], groups: Groups) -> list[Variable]:
         variables = [
             replace(each, group=items.group)
             if each.group == matrix
-            else replace(each, aside=True)
+            else replace(each, auxiliary=True)
             if each is items or (each.group == items.group and each.leaf in ("axis0", "axis1"))
             else each
             for each in _as_table(variables, matrix, _text(items))

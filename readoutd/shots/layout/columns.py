@@ -69,7 +69,7 @@ def variable_named(name: str, variables: list[Variable]) -> Variable:
     for test in tests:
         if len(found := list(filter(test, variables))) == 1 and name:
             return found[0]
-    names = [variable.name for variable in variables if variable.name and not variable.aside]
+    names = [variable.name for variable in variables if variable.name and not variable.auxiliary]
     raise DataError(
         f"no one column or array is called {name!r}; name one of {listing(names) or 'them, if it had names'}"
     )

@@ -123,7 +123,7 @@ def fits(states: Variable, signal: Variable) -> bool:
 
 def _belongs(states: Variable, group: ArrayGroup) -> bool:
     signal, name = group.parts[0].variable, name_of(states)
-    if states.aside:  # a coordinate goes with its axis, unless that counts the shots
+    if states.auxiliary:  # a coordinate goes with its axis, unless that counts the shots
         return states.size > 3 and states.leaf in {axis.name for axis in signal.axes}
     if not _is_above(states, signal) and (states.tabular or not fits(states, signal)):
         return False
@@ -157,4 +157,4 @@ def column_beside(signal: Variable, roles: Roles, role: str) -> Variable | None:
 def find_setting(name: str, signal: Variable, variables: list[Variable]) -> Variable | None:
     """The array or attribute of exactly that name in the signal's group of the file, or else in the nearest parent."""
     above = [each for each in variables if each.leaf == name and _is_above(each, signal)]
-    return max(above, key=lambda variable: (len(variable.group), not variable.aside), default=None)
+    return max(above, key=lambda variable: (len(variable.group), not variable.auxiliary), default=None)

@@ -34,7 +34,7 @@ def recognise(selection: Selection, options: ReadOptions, states: Variable | Non
     if options.prepared is not None:
         roles = {variable: role for variable, role in roles.items() if role not in STATE_ROLES}
     states_known = options.prepared is not None or any(
-        role in STATE_ROLES and variable.size > 3 and not variable.aside for variable, role in roles.items()
+        role in STATE_ROLES and variable.size > 3 and not variable.auxiliary for variable, role in roles.items()
     )
     scores = _scores(find_groups(signals, options, has_states=states_known), roles)
     best = max(scores.values())

@@ -51,7 +51,7 @@ class Selection:
 
 
 def select(contents: Contents, selector: str) -> Selection:
-    """Apply ``NAME[INDEX]`` to a file's variables. An empty name selects all that are not set aside."""
+    """Apply ``NAME[INDEX]`` to a file's variables. An empty name selects all that are not auxiliary."""
     name, index_text = selector.strip("/"), None
     if not _named(contents, name) and (match := _INDEXED.fullmatch(name)):
         name, index_text = match[1].strip("/"), match[2]
@@ -75,17 +75,17 @@ def select(contents: Contents, selector: str) -> Selection:
 
 def _named(contents: Contents, name: str) -> list[Variable]:
     if not name:
-        return [variable for variable in contents.variables if not variable.aside]
+        return [variable for variable in contents.variables if not variable.auxiliary]
     if exact := [variable for variable in contents.variables if variable.name == name]:
         return exact
     inside = [variable for variable in contents.variables if variable.name.startswith(f"{name}/")]
-    return [variable for variable in inside if not variable.aside] or inside
+    return [variable for variable in inside if not variable.auxiliary] or inside
 
 
 def _absent(contents: Contents, name: str) -> str:
     if name in contents.skipped:
         return f"{name} is {contents.skipped[name]}"
-    names = [variable.name for variable in contents.variables if variable.name and not variable.aside]
+    names = [variable.name for variable in contents.variables if variable.name and not variable.auxiliary]
     if name:
         return f"there is no array {name!r}; " + (f"name one of {listing(names)}" if names else "give the file alone")
     passed = listing([f"{each} is {reason}" for each, reason in contents.skipped.items()], 3)

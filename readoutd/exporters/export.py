@@ -1,0 +1,91 @@
+"""The public `export` function: check the options, make a target's files, and write them."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from readoutd.errors import ConfigError, ReadoutWarning
+from readoutd.exporters.options import Export, ExportOptions
+from readoutd.exporters.targets import build_export
+from readoutd.model.model import Model, as_model
+from readoutd.shots.arguments import require_shots, select_channel
+from readoutd.shots.shots import Shots
+from readoutd.units import parse_frequency, parse_time
+
+
+def export(
+    model: Model | str | os.PathLike[str],
+    target: str,
+    out: str | os.PathLike[str],
+    *,
+    shots: Shots | None = None,
+    channel: str | None = None,
+    filters: int | None = None,
+    bits: int | None = None,
+    scale: float | None = None,
+    offset: float | complex | Sequence[float] | None = None,
+    if_frequency: float | str | None = None,
+    sample_period: float | str | None = None,
+) -> Export:
+    """Write a model as an FPGA core or as a controller's integration weights, as ``readoutd export`` does.
+
+    The hardware's input is taken to be ``(trace − offset) × scale``. Each of the result's ``warnings`` is also issued
+    as a `ReadoutWarning`.
+
+    Args:
+        model: A model, or the path of its file.
+        target: ``"verilog"``, ``"qm"``, ``"zurich"`` or ``"qblox"``.
+        out: The folder to write. An earlier export in it is replaced, and no other file is.
+        shots: Shots on which to measure what the export loses. They change no weight.
+        channel: Which qubit of ``shots``, on a multiplexed line.
+        filters: For ``"verilog"``, how many; by default up to 15, or 30 for three states.
+        bits: For ``"verilog"``, the bits of a coefficient, from 2 to 16; by default 16.
+        scale: The hardware's units per unit of the traces; positive.
+        offset: In the traces' units: one value for both quadratures, or I and Q as a pair or a complex number.
+        if_frequency: The intermediate frequency, in hertz or as ``"50MHz"``.
+        sample_period: The time step, in seconds or as ``"2ns"``, where the model does not know it.
+
+    Returns:
+        The files that were written, with notes on the threshold and the fidelity that is given up.
+
+    Raises:
+        ConfigError: The target or an option is wrong, or another file would be overwritten.
+        ModelError: The target cannot take this model.
+        DataError: The shots are not of the model's kind.
+
+    Examples:
+        >>> core = readoutd.export(model, "verilog", "core", shots=fresh)
+        >>> "readoutd_core.v" in core.files, core.warnings
+        (True, [])
+    """
+    if scale is not None and not 1e-30 < scale < 1e30:
+        raise ConfigError(f"--scale is {scale:g}, but must be a positive number of ordinary size")
+    for name, value in (("filters", filters), ("bits", bits)):
+        if not isinstance(value, int | np.integer | None):
+            raise ConfigError(f"{name} is {value!r}, but must be a whole number")
+    options = ExportOptions(
+        shots=None if shots is None else select_channel(require_shots(shots, "export"), channel),
+        scale=None if scale is None else float(scale),
+        offset=None if offset is None else _as_offset(offset),
+        filters=None if filters is None else int(filters),
+        bits=None if bits is None else int(bits),
+        if_frequency=None if if_frequency is None else parse_frequency(if_frequency),
+        sample_period=None if sample_period is None else parse_time(sample_period),
+    )
+    result = build_export(as_model(model, "export"), target, options)
+    result.write(Path(out))
+    for warning in result.warnings:
+        warnings.warn(warning, ReadoutWarning, stacklevel=2)
+    return result
+
+
+def _as_offset(offset: float | complex | Sequence[float]) -> tuple[float, ...]:
+    values = np.ravel(offset)
+    if values.dtype.kind == "c" and values.size == 1:
+        values = np.concatenate([values.real, values.imag])
+    if values.dtype.kind not in "fiu" or not values.size or not (np.abs(values) < 1e30).all():
+        raise ConfigError(f"offset is {offset!r}, but must be a number, or two as in (0.1, -0.2)")
+    return tuple(float(value) for value in values)

@@ -1,0 +1,17 @@
+"""Label any number of shots in bounded memory."""
+
+from collections.abc import Iterator
+
+from readoutd.model.model import Classification, Model
+from readoutd.progress import Progress
+from readoutd.shots.shots import Shots
+from readoutd.shots.storage import blocks, release
+
+
+def classify_in_pieces(model: Model, shots: Shots, progress: Progress) -> Iterator[Classification]:
+    """Label one qubit's shots in order, with only a few megabytes of traces in memory at a time."""
+    model.check(shots)
+    for (piece,) in blocks((len(shots),), max(shots.traces[:1].nbytes, 64)):
+        progress("classifying", piece.start, len(shots))
+        yield model.classify(shots[piece])
+        release(shots.traces)
