@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench paper models constraints
+.PHONY: demo test lint docs compat bench paper models constraints
 
 demo: .venv/installed
 	$(BIN)/readoutd demo
@@ -17,6 +17,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+
+# Installs the commits in compat/releases.txt, and tries them against this tree.
+compat: .venv/installed-dev
+	$(BIN)/pytest compat
 
 # `make bench ONLY="kernels daemon"` runs some of bench/bench_*.py.
 bench: .venv/installed-dev

@@ -41,6 +41,8 @@ def against_bayes(name: str, device: Device, training: Shots, test: SimulatedSho
     labels = {method: result.labels for method, result in results.items()}
     gap, error = paired_difference(test.prepared, best, labels["bank"])
     others = {**labels, "zhinst-utils": vendor_labels(training, test)}
+    if name == "paper":
+        others["PCA + SVC"] = predict(fit_pca_svc(training), test)
     baseline = ", ".join(f"{method} {fidelity(test, each):.4f}" for method, each in others.items())
     yield Figure(
         f"`{name}`: bank below Bayes",

@@ -57,10 +57,12 @@ class FrameError(ReadoutError, ValueError):
     """A message that breaks the wire format or one of its limits.
 
     Examples:
-        >>> with readoutd.ShotPublisher() as digitizer:
-        ...     digitizer.send("q0", fresh.traces[:0])
-        Traceback (most recent call last):
-        readoutd.errors.FrameError: ...
+        >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
+        ...     seq = digitizer.send("q0", fresh.traces[:256])
+        ...     try:
+        ...         answer = answers.receive(timeout=10.0)
+        ...     except readoutd.FrameError as error:
+        ...         print("something other than a daemon is at that address:", error)
     """
 
 

@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,8 @@ settings.register_profile(
 settings.load_profile("quick")
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+NO_SHARED_DATA = "the measured shots in ../shared/data are absent"
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,9 @@ def command():
 @pytest.fixture(scope="session")
 def measured():
     """The folder of measured shots."""
-    folder = ROOT.parent / "shared" / "data"
+    folder = SHARED / "data"
     if not folder.is_dir():
-        pytest.skip("the measured shots in ../shared/data are absent")
+        pytest.skip(NO_SHARED_DATA)
     return folder
 
 
@@ -84,8 +87,25 @@ def page(program):
         browser.close()
 
 
+def skips(config):
+    """The skipped tests: those that a clone without ../shared leaves out, and all others."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    reports = reporter.stats.get("skipped", []) if reporter else []
+    excused = [report for report in reports if not SHARED.exists() and NO_SHARED_DATA in report.longrepr[2]]
+    return excused, [report for report in reports if report not in excused]
+
+
 def pytest_sessionfinish(session):
-    """With READOUTD_NO_SKIPS set, as in CI, a skipped test fails the run."""
-    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("READOUTD_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+    """With READOUTD_NO_SKIPS set, as in CI, a skipped test fails the run, unless it needs an absent ../shared."""
+    if os.environ.get("READOUTD_NO_SKIPS") and skips(session.config)[1]:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    excused, others = skips(config)
+    if excused:
+        terminalreporter.section(f"left out, because there is no folder ../shared: {len(excused)} tests")
+        for name, count in sorted(Counter(report.nodeid.partition("[")[0] for report in excused).items()):
+            terminalreporter.line(f"{name} ({count})")
+    if others and os.environ.get("READOUTD_NO_SKIPS"):
+        terminalreporter.section(f"the run fails, because tests were skipped: {len(others)}", red=True)

@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
-PAGES = [ROOT / "README.md", *(page for name in ("docs", "protos", "models") for page in (ROOT / name).glob("*.md"))]
+PAGES = [page for name in (".", "docs", "protos", "models") for page in sorted((ROOT / name).glob("*.md"))]
 
 # The examples use the usual addresses, at which this machine may have a real daemon.
 ELSEWHERE = (

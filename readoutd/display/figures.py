@@ -14,6 +14,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from readoutd.display.tables import shown_labels
+from readoutd.display.text import one_line
 from readoutd.labels import Confusion
 
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY = (
@@ -39,6 +40,7 @@ _STYLE = {
 _PAGE_WIDTH = 10.0  # inches
 _FAINTEST_SHARE = 1e-4
 _MOST_ROWS = 100
+_LONGEST_NAME = 32
 
 
 class InlineFigure(Figure):
@@ -108,7 +110,11 @@ def fidelities_picture(
         axes.plot(interval, (row, row), color=colour, lw=1.2)
         axes.plot(fidelity, row, color=colour, marker=marker, ms=4.5)
     step = -(-len(fidelities) // _MOST_ROWS)
-    axes.set_yticks(range(0, len(fidelities), step), list(fidelities)[::step], parse_math=False)
+    axes.set_yticks(
+        range(0, len(fidelities), step),
+        [one_line(name, _LONGEST_NAME) for name in list(fidelities)[::step]],
+        parse_math=False,
+    )
     axes.set(xlabel="fidelity", ylim=(len(fidelities) - 0.4, -0.6))
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.grid(axis="x", color="#e6e6e6")

@@ -13,7 +13,7 @@ _LONGEST_LINE = 240
 def short_repr(headline: str, lines: Sequence[str] = (), warnings: Sequence[str] = ()) -> str:
     """A repr of bounded size: the headline, then the first few lines and the first few warnings."""
     rest = [*_first_few(lines), *_first_few([f"warning: {warning}" for warning in warnings])]
-    return "<" + "\n  ".join(_one_line(line) for line in (headline, *rest)) + ">"
+    return "<" + "\n  ".join(one_line(line) for line in (headline, *rest)) + ">"
 
 
 def _first_few(lines: Sequence[str]) -> Sequence[str]:
@@ -22,9 +22,10 @@ def _first_few(lines: Sequence[str]) -> Sequence[str]:
     return [*lines[: _MOST_LINES - 1], f"and {len(lines) - _MOST_LINES + 1:,} more"]
 
 
-def _one_line(text: str) -> str:
-    plain = "".join(character if character.isprintable() else " " for character in text[:_LONGEST_LINE])
-    return plain if len(text) <= _LONGEST_LINE else f"{plain}…"
+def one_line(text: str, longest: int = _LONGEST_LINE) -> str:
+    """A user's text without control characters, and cut short if it is long."""
+    plain = "".join(character if character.isprintable() else " " for character in text[:longest])
+    return plain if len(text) <= longest else f"{plain}…"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,4 +1,4 @@
-"""docs/commands.md names everything that is public, and its example runs."""
+"""docs/commands.md names every command, and its example runs."""
 
 import re
 import runpy
@@ -7,15 +7,16 @@ from pathlib import Path
 import pytest
 import typer
 
-import readoutd
 from readoutd.cli.main import COMMANDS, build_app
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
 
 
-def test_every_command_and_public_name_has_a_row():
-    rows = " ".join(line.split(" | ")[0] for line in MANUAL.splitlines() if line.startswith("| `"))
-    names = [*(name for group in COMMANDS.values() for name in group), *readoutd.__all__]
+def test_every_command_has_a_row():
+    rows = " ".join(
+        line.split(" | ")[0] for line in MANUAL.partition("\n## ")[0].splitlines() if line.startswith("| `")
+    )
+    names = [name for group in COMMANDS.values() for name in group]
     assert [name for name in names if not re.search(rf"`{name}\b", rows)] == []
 
 

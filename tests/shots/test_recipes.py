@@ -52,7 +52,8 @@ def test_a_recipe_hands_the_right_shots_to_training(cli, folder, monkeypatch, re
         raise _Reached(shots)
 
     monkeypatch.chdir(folder)
-    monkeypatch.setattr("readoutd.learn.train.train", stop)
+    for caller in ("train_channels", "train"):  # in this order, so that the first never imports the stand-in
+        monkeypatch.setattr(f"readoutd.learn.{caller}.train", stop)
     with pytest.raises(_Reached) as reached:
         cli(*shlex.split(recipe))
     assert_shots(reached.value.args[0], TRACES if "sample" in recipe else POINTS)

@@ -1,0 +1,48 @@
+"""Run the examples in the public docstrings, after the opening lines in docs/api.md, against a real daemon."""
+
+import doctest
+import inspect
+import re
+import runpy
+import sys
+from functools import cached_property
+from pathlib import Path
+
+import readoutd
+from readoutd.wire import addresses
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+
+
+def public_objects():
+    """Each public function and class, and each public method or property of ours, by its dotted name."""
+    for name in readoutd.__all__:
+        value = getattr(readoutd, name)
+        yield name, value
+        for owner in value.__mro__ if inspect.isclass(value) else ():
+            for member in vars(owner) if owner.__module__.startswith("readoutd") else ():
+                found = getattr(value, member) if not member.startswith("_") else None
+                if inspect.isroutine(found) or isinstance(found, property | cached_property):
+                    yield f"{name}.{member}", found
+
+
+def main():
+    # The examples use the usual addresses, at which this machine may have a real daemon.
+    addresses.SHOTS, addresses.LABELS, addresses.CONTROL = "ipc://shots", "ipc://labels", "ipc://control"
+    from readoutd.daemon.launch import launch
+
+    Path("opening.py").write_text(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1], "utf-8")
+    names = runpy.run_path("opening.py")
+    Path("quick.toml").write_text('budget = "10s"\nretraining.method = "matched-filter"\n')
+    flags = "--shots", addresses.SHOTS, "--labels", addresses.LABELS, "--control", addresses.CONTROL
+    runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
+    texts = {inspect.getdoc(value) or "": name for name, value in public_objects()}
+    with launch(*flags, "--config", "quick.toml", "--model", "q0=q0.onnx"):
+        for text, name in texts.items():
+            runner.run(parser.get_doctest(text, names, name, None, None))
+    print(f"{runner.tries} examples")
+    sys.exit(runner.failures)
+
+
+if __name__ == "__main__":
+    main()
