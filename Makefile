@@ -10,7 +10,7 @@ demo: .venv/installed
 test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -m compileall -q readoutd
 	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()"
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

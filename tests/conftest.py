@@ -87,6 +87,11 @@ def page(program):
         browser.close()
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the files that are one long test, so that neither core ends up waiting for the other."""
+    items.sort(key=lambda item: item.path.name not in ("test_image.py", "test_readme.py"))
+
+
 def skips(config):
     """The skipped tests: those that a clone without ../shared leaves out, and all others."""
     reporter = config.pluginmanager.get_plugin("terminalreporter")

@@ -108,10 +108,9 @@ def evaluate_channels(
         ModelError: A model's file cannot be loaded.
 
     Examples:
-        >>> line = readoutd.simulate("multiplexed", shots=800)
-        >>> models = readoutd.train_channels(line[:400], "matched-filter")
-        >>> readoutd.evaluate_channels(models, line[400:]).cross_fidelity.shape
-        (5, 5)
+        >>> readoutd.evaluate_channels({"q0": model}, {"q0": fresh})
+        <ChannelEvaluations of 1 qubit
+          q0: fidelity 0.9... (95% interval 0.9... to 0.9..., 1,000 shots)>
     """
     channels = shots_by_channel(shots, "evaluate_channels")
     if isinstance(models, Mapping):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, isotonic_regression, minimize
 from scipy.special import softmax
 
+from readoutd.learn.softmax import softmax_rows
 from readoutd.model.network import Head
 
 _GRID = 0.02  # values are binned at this fraction of their spread, so that cost does not grow with shots
@@ -92,7 +93,7 @@ def _mixture(points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
     for _ in range(40):
         weights = np.linalg.solve(covariance, means.T)
         scores = points @ weights - 0.5 * np.sum(means.T * weights, axis=0)
-        likelihood = softmax(scores, axis=1)
+        likelihood = softmax_rows(scores)
         ratio = counts / (likelihood @ occupancy)
         responsibilities = likelihood * (ratio @ occupancy.T)
         occupancy = occupancy * (likelihood.T @ ratio) + _PRIOR_SHOTS
@@ -120,6 +121,8 @@ def _tune(
     for row in rising:
         first[row], lowest[row, 1:] = np.diff(isotonic_regression(start[row]).x, prepend=0), 0
 
+    totals = counts.sum(axis=1, keepdims=True)
+
     def unpack(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = flat.reshape(start.shape).copy()
         values[rising] = np.cumsum(values[rising], axis=1)
@@ -128,10 +131,10 @@ def _tune(
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change, linear, mix = unpack(flat)
-        posterior = softmax(design @ linear, axis=1)
+        posterior = softmax_rows(design @ linear)
         probability = posterior @ mix.T + 1e-300
         ratio = counts / probability
-        by_score = posterior * (ratio @ mix - counts.sum(axis=1, keepdims=True))
+        by_score = posterior * (ratio @ mix - totals)
         by_share = mix * (ratio.T @ posterior)
         slope = change - np.vstack([design.T @ by_score, (by_share - mix * by_share.sum(axis=0))[1:]])
         slope[rising] = np.cumsum(slope[rising, ::-1], axis=1)[:, ::-1]

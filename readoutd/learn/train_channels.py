@@ -86,11 +86,9 @@ def train_channels(
         ConfigError: An option is wrong, or two qubits would share a file.
 
     Examples:
-        >>> line = readoutd.simulate("multiplexed", shots=400)
-        >>> models = readoutd.train_channels(line, "matched-filter", out="models")
-        >>> list(models)
-        ['q0', 'q1', 'q2', 'q3', 'q4']
-        >>> readoutd.load_model("models/q3.onnx").id == models["q3"].id
+        >>> qubits = {name: readoutd.simulate("integrated", 400, seed) for seed, name in enumerate(["q0", "q1"])}
+        >>> models = readoutd.train_channels(qubits, "matched-filter", out="models")
+        >>> readoutd.load_model("models/q1.onnx").id == models["q1"].id
         True
     """
     channels = shots_by_channel(shots, "train_channels")

@@ -41,7 +41,8 @@ def _filter_picture(info: ModelInfo) -> Picture:
         axes.plot(time, values / (np.abs(weights).max() or 1), color=colour, ls=line, lw=1.2, label=name)
     axes.set(xlabel=time_label, ylabel="weight (largest is 1)")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return Picture(figure, "The matched filter for |1⟩ against |0⟩, fitted to the same shots as the model.")
+    caption = "The matched filter for |1⟩ against |0⟩, fitted to the same shots as the model."
+    return Picture(figure, f"{caption} It undoes the noise's correlations, so it may look jagged.")
 
 
 def _regions_picture(info: ModelInfo, label: Callable[[np.ndarray], np.ndarray]) -> Picture:

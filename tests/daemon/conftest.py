@@ -8,6 +8,7 @@ import readoutd
 from readoutd.daemon.launch import Daemon, launch
 from readoutd.model.model import Model
 from tests.daemon.wires import Wires
+from tests.one_fold import quick_train
 
 
 @dataclass
@@ -41,7 +42,7 @@ def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
 
     def save(source):
-        model = source if isinstance(source, Model) else readoutd.train(source, method="matched-filter")
+        model = source if isinstance(source, Model) else quick_train(source, "matched-filter")
         model.save(path := folder / f"{model.id}.onnx")
         return Saved(model, path)
 

@@ -14,13 +14,14 @@ from readoutd.cli.demo import view
 from readoutd.cli.demo.timeline import Timeline
 from readoutd.wire import addresses
 from readoutd.wire.answer import Answer
+from tests.one_fold import one_fold
 
 
 def test_it_recovers_on_other_ports_and_leaves_nothing_behind(cli, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     before = set(psutil.Process().children(recursive=True))
-    with socket.create_server(("127.0.0.1", 0)) as busy:
+    with socket.create_server(("127.0.0.1", 0)) as busy, one_fold():
         taken = f"127.0.0.1:{busy.getsockname()[1]}"
         monkeypatch.setattr(addresses, "HTTP", taken)
         result = cli("demo", "--seconds", 2)
@@ -41,6 +42,8 @@ def test_a_signal_ends_it_with_a_summary():
     script = (
         "from readoutd.wire import addresses as at; from readoutd.cli.main import main\n"
         "at.HTTP = '127.0.0.1:0'; at.SHOTS = at.LABELS = at.CONTROL = 'tcp://127.0.0.1:0'\n"
+        "from readoutd.cli.demo import run; from readoutd import train\n"
+        "run.train = lambda shots, progress: train(shots, 'matched-filter')\n"  # the quickest way to the stream
         "main(['demo', '--seconds', '200'])"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}

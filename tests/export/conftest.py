@@ -3,8 +3,8 @@ from functools import cache
 
 import pytest
 
-from readoutd.learn.train import train
 from readoutd.sim.simulate import simulate
+from tests.one_fold import quick_train
 
 STRIDES = {"short": 8, "tiny": 16}
 """Every so many samples of ``paper``, which is quick to fit and to simulate in Verilog."""
@@ -29,6 +29,6 @@ def trained():
     @cache
     def fit(device, method):
         shots, cut = shots_of(device), 6000 if device in STRIDES else 3000
-        return train(shots[:cut], method), shots[cut:]
+        return quick_train(shots[:cut], method), shots[cut:]
 
     return fit

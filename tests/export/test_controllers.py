@@ -11,9 +11,9 @@ from zhinst.utils.shfqa.multistate import DEVICE_MAX_INTEGRATION_LEN, QuditSetti
 from readoutd.errors import ReadoutError
 from readoutd.exporters.options import ExportOptions
 from readoutd.exporters.targets import build_export
-from readoutd.learn.train import train
 from readoutd.shots.shots import Shots
 from tests.export.instruments import INSTRUMENTS, RATES, phases, qm_results
+from tests.one_fold import quick_train
 
 IF = 73e6
 TARGETS = list(INSTRUMENTS)
@@ -32,7 +32,7 @@ def envelopes(degrees, samples, shots=5000, noise=0.03):
 @cache
 def baseband(degrees=40, samples=20, period=16e-9):
     traces, prepared = envelopes(degrees, samples)
-    return train(Shots(traces, prepared, period)[:2000], "matched-filter"), traces[2000:]
+    return quick_train(Shots(traces, prepared, period)[:2000], "matched-filter"), traces[2000:]
 
 
 def exported(model, target, **options):
@@ -68,7 +68,7 @@ def test_raw_records_need_no_second_carrier(target, quadratures):
     signal = at_the_input(envelope, 32e-9, target)
     signal += 0.02 + np.random.default_rng(0).standard_normal((*signal.shape, 2)) @ [0.02, 0.02j]
     records = np.stack([signal.real, signal.imag][:quadratures], axis=2)
-    model = train(Shots(records, prepared, 1 / RATES[target])[:2000], "matched-filter", if_frequency=IF)
+    model = quick_train(Shots(records, prepared, 1 / RATES[target])[:2000], "matched-filter", if_frequency=IF)
     shots = Shots(records, prepared)[2000:]
     numbers, bundle = exported(model, target, shots=shots)
     excited = INSTRUMENTS[target](numbers, signal[2000:], IF)
@@ -82,7 +82,7 @@ def test_raw_records_need_no_second_carrier(target, quadratures):
 def test_adc_codes_are_converted_by_scale_and_offset(target):
     volts, prepared = envelopes(220, 20)
     codes = np.rint(4096 * volts + (2048 + 2000j))
-    model = train(Shots(codes, prepared, 16e-9)[:2000], "matched-filter")
+    model = quick_train(Shots(codes, prepared, 16e-9)[:2000], "matched-filter")
     assert "threshold will be wrong" in exported(model, target, if_frequency=IF)[1].warnings[0]
     numbers, bundle = exported(model, target, if_frequency=IF, scale=1 / 4096, offset=(2048, 2000))
     signal = at_the_input((codes - (2048 + 2000j)) / 4096, 16e-9, target)

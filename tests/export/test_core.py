@@ -54,7 +54,8 @@ def axi_bench(program, tmp_path):
         np.save(tmp_path / "codes.npy", codes)
         runner, where = get_runner("icarus"), {"hdl_toplevel": "readoutd_core", "build_dir": tmp_path}
         runner.build(sources=sources, includes=[tmp_path], timescale=("1ns", "1ps"), **where)
-        assert get_results(runner.test(test_module="tests.export.axi_bench", **where)) == (6, 0)
+        only_ours = {"COCOTB_REWRITE_ASSERTION_FILES": "axi_bench.py"}  # by default it compiles all of NumPy anew
+        assert get_results(runner.test(test_module="tests.export.axi_bench", extra_env=only_ours, **where)) == (6, 0)
 
     return simulate
 

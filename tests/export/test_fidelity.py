@@ -9,9 +9,9 @@ from readoutd.exporters.core.fixed import STEPS_PER_NAT
 from readoutd.exporters.core.verilog import build_core
 from readoutd.exporters.options import ExportOptions
 from readoutd.labels import paired_difference
-from readoutd.learn.train import train
 from readoutd.sim.simulate import simulate
 from tests.export.conftest import thinned
+from tests.one_fold import quick_train
 
 
 def run_core(model, shots, **options):
@@ -77,7 +77,7 @@ def test_other_kinds_of_shots(trained, device, method):
 def test_adc_codes_go_in_as_they_are(trained, dtype, middle, offset):
     shots = trained("short", "matched-filter")[1][:1000]
     codes = np.rint(middle + 200 * shots.traces / shots.traces.std()).astype(dtype)
-    _, scale, _ = build_core(train(replace(shots, traces=codes), "matched-filter"), ExportOptions())
+    _, scale, _ = build_core(quick_train(replace(shots, traces=codes), "matched-filter"), ExportOptions())
     assert np.array_equal(scale.codes(codes), codes.astype(int) - offset)
 
 
@@ -85,5 +85,5 @@ def test_adc_codes_go_in_as_they_are(trained, dtype, middle, offset):
 def test_the_input_scale_follows_the_units(trained, gain, offset):
     _, shots = trained("short", "matched-filter")
     shots = replace(shots, traces=gain * shots.traces.astype(np.float64) / shots.traces.std() + offset)
-    model = train(shots[:3000], "matched-filter")
+    model = quick_train(shots[:3000], "matched-filter")
     assert np.mean(run_core(model, shots).labels == model.classify(shots).labels) > 0.999

@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 def vendor(tmp_path):
     python = HERE.parents[1] / ".venv-vendors" / "bin" / "python"
     if not python.exists():
-        pytest.skip("the vendors' packages are not installed; run `make .venv-vendors`")
+        pytest.skip("the vendors' packages are not installed; run `make .venv-vendors/installed`")
 
     def run(script, bundle):
         bundle.write(tmp_path)

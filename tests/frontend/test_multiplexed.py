@@ -3,10 +3,11 @@ import pytest
 
 from bench.baselines import fidelity
 from bench.bench_raw import per_tone_filter
-from readoutd import TrainingError, simulate, train
+from readoutd import TrainingError, simulate
 from readoutd.labels import paired_difference
 from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def test_a_qubit_alone_has_no_neighbours():
 
 def test_strong_crosstalk_is_rejected_better_than_by_a_filter_for_each_tone(crowded):
     training, test = crowded.channel("q2")[:4000], crowded.channel("q2")[4000:]
-    labels = train(crowded[:4000], "bank", channel="q2").classify(test).labels
+    labels = quick_train(crowded[:4000], "bank", channel="q2").classify(test).labels
     lead, error = paired_difference(test.prepared, labels, per_tone_filter(training, test, 67e6, 6e6))
     assert lead > 3 * error
     for neighbour in 1, 3:
@@ -41,7 +42,7 @@ def test_strong_crosstalk_is_rejected_better_than_by_a_filter_for_each_tone(crow
 def test_weak_crosstalk_costs_next_to_nothing(digitizer):
     line = load_device("multiplexed").changed(digitizer=digitizer)
     shots = simulate(line, 8000).channel("q3")
-    labels = train(shots[:3000], "bank").classify(shots[3000:]).labels
+    labels = quick_train(shots[:3000], "bank").classify(shots[3000:]).labels
     assert fidelity(shots[3000:], labels) > 0.975
 
 
@@ -53,7 +54,7 @@ def test_neighbours_prepared_in_step_are_not_read_instead(megahertz):
     in_step = shots.prepared[:, 0] == shots.prepared[:, 1]
     own = shots.channel("q2")
     with pytest.raises(TrainingError, match=r"several frequencies \((38 M|0 )Hz, 97 MHz\).*--if-frequency"):
-        train(own[in_step], "matched-filter")
-    model = train(own[in_step], "matched-filter", if_frequency=megahertz * 1e6)
+        quick_train(own[in_step], "matched-filter")
+    model = quick_train(own[in_step], "matched-filter", if_frequency=megahertz * 1e6)
     assert any("also differ at 97 MHz" in warning for warning in model.info.warnings)
     assert fidelity(own[~in_step], model.classify(own[~in_step]).labels) > 0.975

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from bench.baselines import fidelity
-from readoutd import Shots, TrainingError, simulate, train
+from readoutd import Shots, TrainingError, simulate
 from readoutd.labels import paired_difference
 from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 
 def held_out(shots):
     half = len(shots) // 2
-    return train(shots[:half], "matched-filter").classify(shots[half:]).labels
+    return quick_train(shots[:half], "matched-filter").classify(shots[half:]).labels
 
 
 def turned(shots, phase, offset):
@@ -50,10 +51,10 @@ def test_a_real_tone_whose_phase_hardly_moves_keeps_its_offset(spread):
 def test_a_phase_of_the_opposite_sign_is_named():
     shots = simulate("unlocked", 600)
     with pytest.raises(TrainingError, match="change the sign of phase"):
-        train(replace(shots, phase=-shots.phase), "matched-filter")
+        quick_train(replace(shots, phase=-shots.phase), "matched-filter")
 
 
 def test_one_quadrature_at_baseband_cannot_be_turned():
     shots = simulate("homodyne", 200)
     with pytest.raises(TrainingError, match="leave the phase out"):
-        train(replace(shots, phase=np.linspace(0, 1, 200)), "matched-filter")
+        quick_train(replace(shots, phase=np.linspace(0, 1, 200)), "matched-filter")

@@ -8,11 +8,12 @@ import onnxruntime
 import pytest
 
 from bench.baselines import fidelity
-from readoutd import Shots, TrainingError, load_model, simulate, train
+from readoutd import Shots, TrainingError, load_model, simulate
 from readoutd.labels import paired_difference
 from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.sim.bayes import BayesRule
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 RAW = load_device("raw")
 
@@ -27,7 +28,7 @@ def raw():
 
 
 def test_raw_codes_reach_the_bayes_rule_in_plain_onnxruntime():
-    model, test = train(simulate(RAW, 6000), "bank"), simulate(RAW, 12_000, seed=1)
+    model, test = quick_train(simulate(RAW, 6000), "bank"), simulate(RAW, 12_000, seed=1)
     labels = onnxruntime.InferenceSession(model.content).run(["label"], {"traces": test.traces.astype(np.float32)})[0]
     assert (labels == model.classify(test).labels).mean() > 0.9995
     assert paired_difference(test.prepared, labels, BayesRule(RAW).classify(test.traces).labels)[0] > -0.002
@@ -37,7 +38,7 @@ def test_raw_codes_reach_the_bayes_rule_in_plain_onnxruntime():
 def test_signed_and_offset_binary_codes_give_the_same_labels_at_full_scale():
     unsigned = simulate(RAW.changed(digitizer={"bits": 16, "gain": 9000}), 1500)
     signed = replace(unsigned, traces=(unsigned.traces.astype(int) - 2**15).astype(np.int16), adc_range=None)
-    first, second = (train(each, "matched-filter").classify(each).labels for each in (unsigned, signed))
+    first, second = (quick_train(each, "matched-filter").classify(each).labels for each in (unsigned, signed))
     assert (unsigned.traces.min(), unsigned.traces.max()) == (0, 65535)
     assert (first == second).mean() > 0.998
     assert fidelity(signed, second) > 0.95
@@ -65,7 +66,7 @@ def test_the_tone_is_found_without_a_sample_period(raw):
 @pytest.mark.parametrize("true", [1.5e6, 6e6, 246e6, 450e6])
 def test_tones_near_zero_or_the_nyquist_frequency_or_above_it(true):
     shots = simulate(RAW.changed(qubit={"if_frequency": true}), 4000)
-    model = train(shots[:2000], "matched-filter", if_frequency=true)
+    model = quick_train(shots[:2000], "matched-filter", if_frequency=true)
     assert fidelity(shots[2000:], model.classify(shots[2000:]).labels) > 0.955
 
 

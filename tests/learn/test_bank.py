@@ -14,11 +14,12 @@ from readoutd.learn.bank.budget import error_budget, estimate_rates
 from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.sim.bayes import BayesRule
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 
 @cache
 def bank(device, shots):
-    return readoutd.train(readoutd.simulate(device, shots, seed=0), "bank")
+    return quick_train(readoutd.simulate(device, shots, seed=0), "bank")
 
 
 @cache
@@ -88,7 +89,7 @@ def test_it_is_tuned_where_the_noise_differs_between_the_states_and_says_so():
 def test_it_follows_blobs_of_unequal_shape():
     random, prepared = np.random.default_rng(0), np.arange(40_000) % 2
     points = random.standard_normal((40_000, 2)) * np.array([[0.5, 0.5], [1, 2.5]])[prepared] + 2 * prepared[:, None]
-    model = readoutd.train(readoutd.Shots(points[:6000, None], prepared[:6000]), "bank")
+    model = quick_train(readoutd.Shots(points[:6000, None], prepared[:6000]), "bank")
     best = QuadraticDiscriminantAnalysis().fit(points[:6000], prepared[:6000]).predict(points[6000:])
     assert model.info.details["noise_model"] != "equal blobs"
     assert paired_difference(prepared[6000:], best, model.classify(points[6000:]).labels)[0] < 0.001

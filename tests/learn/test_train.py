@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import onnx
 import pytest
 from scipy import signal, stats
 
@@ -15,6 +16,7 @@ from readoutd.labels import T1, Confusion
 from readoutd.learn.auto import CANDIDATES, rank_methods
 from readoutd.model.engines import engine_for
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 every_method = pytest.mark.parametrize("method", CANDIDATES)
 
@@ -47,27 +49,35 @@ HARMLESS = {
 def test_a_harmless_change_costs_no_fidelity(method, change):
     training, test = simulated("fast", 1500), simulated("fast", 10_000, seed=1)
     changed = HARMLESS[change]
-    model = readoutd.train(Shots(changed(training.traces.astype(float)), training.prepared), method)
+    model = quick_train(Shots(changed(training.traces.astype(float)), training.prepared), method)
     assert fidelity(test, model.classify(changed(test.traces.astype(float))).labels) > 0.972  # Bayes has 0.984
 
 
 @every_method
 def test_fewer_shots_than_samples(method):
     test = simulated("fast", 10_000, seed=1)
-    assert fidelity(test, readoutd.train(simulated("fast", 60), method).classify(test).labels) > 0.95
+    assert fidelity(test, quick_train(simulated("fast", 60), method).classify(test).labels) > 0.95
 
 
 @every_method
 def test_p1_is_a_true_probability_at_equal_priors_even_from_unequal_classes(method):
     training, test = simulated("homodyne", 40_000), simulated("homodyne", 100_000, seed=1)
     unequal = training[(training.prepared == 1) | (np.arange(len(training)) < 12_000)]
-    assert calibration_error(readoutd.train(unequal, method).classify(test).p1, test.prepared) < 0.005
+    assert calibration_error(quick_train(unequal, method).classify(test).p1, test.prepared) < 0.005
 
 
 def test_the_same_shots_and_seed_give_the_same_file():
     shots = simulated("integrated", 600)
     first, again, other = (readoutd.train(shots, seed=seed).content for seed in (3, 3, 4))
     assert first == again != other
+
+
+@every_method
+def test_the_number_of_folds_changes_only_the_held_out_figure(method):
+    shots = simulated("fast", 600)
+    whole, quick = readoutd.train(shots, method), quick_train(shots, method)
+    assert onnx.load_from_string(whole.content).graph == onnx.load_from_string(quick.content).graph
+    assert (whole.info.confusion.counts.sum(), quick.info.confusion.counts.sum()) == (600, 120)
 
 
 def test_the_matched_filter_reaches_the_closed_form_in_correlated_noise():

@@ -10,12 +10,13 @@ from readoutd.labels import T1, T1_FROM_2, paired_difference
 from readoutd.learn.svm import fit as svm
 from readoutd.sim.bayes import BayesRule
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 
 @pytest.fixture(scope="module")
 def paper():
     training, test = simulate("paper", 10_000), simulate("paper", 24_000, seed=1)
-    model = train(training, "svm")
+    model = quick_train(training, "svm")
     return training, test, model, model.classify(test)
 
 
@@ -55,7 +56,7 @@ def test_onnxruntime_gives_the_same_answers(paper):
 
 def test_it_reports_a_qubit_without_a_t1_cluster():
     shots = simulate(load_device("paper").changed(qubit={"t1": None}), 2000)
-    model = train(shots, "svm")
+    model = quick_train(shots, "svm")
     assert model.info.details["t1_cluster_share"] is None
     assert any("no T1 cluster" in warning for warning in model.info.warnings)
     assert T1 not in model.classify(simulate("paper", 1000)).labels
@@ -63,7 +64,7 @@ def test_it_reports_a_qubit_without_a_t1_cluster():
 
 @pytest.mark.parametrize("name", ["fast", "homodyne", "integrated", "qutrit-integrated"])
 def test_it_is_near_the_bayes_rule_on_other_devices(name):
-    model, test = train(simulate(name, 6000), "svm"), simulate(name, 20_000, seed=1)
+    model, test = quick_train(simulate(name, 6000), "svm"), simulate(name, 20_000, seed=1)
     assert below_bayes(name, model, test) < 0.004
     if test.samples == 1:
         assert model.classify(test).labels.max() < T1
@@ -72,7 +73,7 @@ def test_it_is_near_the_bayes_rule_on_other_devices(name):
 
 def test_three_states_each_get_their_decay_label():
     device = load_device("qutrit").changed(qubit={"separation": 150, "t1": "8us", "t1_2": "5us"})
-    model, test = train(simulate(device, 7500), "svm"), simulate(device, 9000, seed=1)
+    model, test = quick_train(simulate(device, 7500), "svm"), simulate(device, 9000, seed=1)
     labels = model.classify(test).labels
     assert below_bayes(device, model, test) < 0.01
     for label, state in (T1, 1), (T1_FROM_2, 2):
@@ -81,27 +82,27 @@ def test_three_states_each_get_their_decay_label():
 
 def test_a_rare_state_counts_as_much_as_a_common_one():
     shots = simulate("integrated", 20_000)
-    model = train(shots[(shots.prepared == 0) | (np.arange(20_000) < 1000)], "svm")
+    model = quick_train(shots[(shots.prepared == 0) | (np.arange(20_000) < 1000)], "svm")
     assert below_bayes("integrated", model, shots[1000:]) < 0.005
 
 
 def test_twenty_shots_of_each_state_give_a_usable_model():
     shots = simulate("paper", 2040)
-    assert fidelity(shots[40:], train(shots[:40], "svm").classify(shots[40:]).labels) > 0.93
+    assert fidelity(shots[40:], quick_train(shots[:40], "svm").classify(shots[40:]).labels) > 0.93
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 1e-6), (1e5, -3e7)])
 def test_scale_and_offset_do_not_matter(scale, offset):
     shots = simulate("homodyne", 1500)
     mapped = replace(shots, traces=shots.traces * scale + offset, adc_range=None)
-    plain, other = (train(each, "svm").classify(each).labels for each in (shots, mapped))
+    plain, other = (quick_train(each, "svm").classify(each).labels for each in (shots, mapped))
     assert ((plain ^ other) & 1).mean() < 0.005
 
 
 def test_a_glitch_does_not_spoil_the_fit():
     shots = simulate("paper", 3000)
     shots.traces[7, 50] = 1e7
-    assert fidelity(shots[1500:], train(shots[:1500], "svm").classify(shots[1500:]).labels) > 0.96
+    assert fidelity(shots[1500:], quick_train(shots[:1500], "svm").classify(shots[1500:]).labels) > 0.96
 
 
 @pytest.mark.parametrize(("separation", "expected"), [(0, 0.5), (1, 1)])
@@ -109,14 +110,14 @@ def test_a_glitch_does_not_spoil_the_fit():
 def test_shots_without_noise_are_fitted(samples, separation, expected):
     prepared = np.arange(200) % 2
     shots = Shots(np.ones((200, samples, 2)) * (1 + separation * prepared[:, None, None]), prepared)
-    assert fidelity(shots, train(shots, "svm").classify(shots).labels) == expected
+    assert fidelity(shots, quick_train(shots, "svm").classify(shots).labels) == expected
 
 
 def test_only_so_many_shots_reach_the_solver(monkeypatch):
     sizes, solver = [], svm.ReducedSet
     monkeypatch.setattr(svm, "MAX_SHOTS", 1000)
     monkeypatch.setattr(svm, "ReducedSet", lambda points, *rest: sizes.append(len(points)) or solver(points, *rest))
-    train(simulate("integrated", 30_000), "svm")
+    quick_train(simulate("integrated", 30_000), "svm")
     assert max(sizes) == 1000
 
 
@@ -130,4 +131,4 @@ def test_measured_shots_of_three_states(measured):
     first, second = (
         Shots(half.reshape(-1, 1, 2), np.repeat([0, 1, 2], 25_000)) for half in np.split(points, 2, axis=1)
     )
-    assert fidelity(second, train(first, "svm").classify(second).labels) >= 0.961
+    assert fidelity(second, quick_train(first, "svm").classify(second).labels) >= 0.961

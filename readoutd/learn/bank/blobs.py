@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import softmax
 
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.soft import binned
+from readoutd.learn.softmax import softmax_rows
 from readoutd.model.network import Head, Network, Projection
 
 EQUAL, UNEQUAL, FREE = "equal blobs", "unequal blobs", "free-form blobs"
@@ -45,10 +45,12 @@ class Blobs:
         weights = np.vstack([linear.T, -0.5 * precisions.reshape(len(bias), -1).T])
         return Head.without_decay(weights, bias, self.priors, squares=self.means.shape[1])
 
-    def likelihoods(self, points: np.ndarray) -> np.ndarray:
-        """The likelihoods ``[points, components]``, up to a factor per point."""
+    def likelihoods(self, terms: np.ndarray) -> np.ndarray:
+        """The likelihoods ``[points, components]``, up to a factor per point, from the points' `_terms`."""
         head = self.head()
-        return softmax(_terms(points)[:, : len(head.weights)] @ head.weights + head.bias, axis=1) + 1e-30
+        scores = terms[:, : len(head.weights)] @ head.weights
+        scores += head.bias
+        return np.add(softmax_rows(scores), 1e-30, out=scores)
 
 
 def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
@@ -63,7 +65,7 @@ def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
     losses: dict[str, list[np.ndarray]] = {}
     for held_out in by_fold:
         for blobs in _fits(points, whole - held_out):
-            evidence = blobs.likelihoods(points) @ blobs.priors
+            evidence = blobs.likelihoods(_terms(points)) @ blobs.priors
             losses.setdefault(blobs.shape, []).append(np.log(evidence.sum(axis=1, keepdims=True) / evidence))
     chosen, shares = EQUAL, 1 / calibration.counts
     for shape in (UNEQUAL, FREE):
@@ -89,17 +91,18 @@ def noise_units(calibration: Calibration) -> Projection:
 
 
 def _terms(points: np.ndarray) -> np.ndarray:
+    """Each point's coordinates, and then their products."""
     return np.hstack([points, (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)])
 
 
 def _fits(points: np.ndarray, counts: np.ndarray) -> list[Blobs]:
     """One fit of each shape, each started from the one before."""
-    blobs = _first_guess(points, counts)
+    blobs, terms, counts = _first_guess(points, counts), _terms(points), counts.astype(np.float64)
     fits = []
     for shape in (EQUAL, UNEQUAL, FREE):
         blobs = start = _with_satellites(blobs) if shape == FREE else replace(blobs, shape=shape)
         for _ in range(_ROUNDS):
-            blobs = _em_round(blobs, start, points, counts)
+            blobs = _em_round(blobs, start, terms, counts)
         fits.append(blobs)
     return fits
 
@@ -148,14 +151,14 @@ def _with_satellites(blobs: Blobs) -> Blobs:
     )
 
 
-def _em_round(blobs: Blobs, start: Blobs, points: np.ndarray, counts: np.ndarray) -> Blobs:
+def _em_round(blobs: Blobs, start: Blobs, terms: np.ndarray, counts: np.ndarray) -> Blobs:
     """One round of EM."""
-    likelihoods = blobs.likelihoods(points)
+    likelihoods = blobs.likelihoods(terms)
     ratios = counts / (likelihoods @ blobs.priors)
     occupancy = blobs.priors * (likelihoods.T @ ratios) + 1 / len(blobs.priors)
-    responsibilities = likelihoods * (ratios @ blobs.priors.T)
-    weights, size = responsibilities.sum(axis=0) + 1e-9, points.shape[1]
-    sums, products = np.split(responsibilities.T @ _terms(points), [size], axis=1)
+    responsibilities = np.multiply(likelihoods, ratios @ blobs.priors.T, out=likelihoods)
+    weights, size = responsibilities.sum(axis=0) + 1e-9, blobs.means.shape[1]
+    sums, products = np.split(responsibilities.T @ terms, [size], axis=1)
 
     if blobs.shape == FREE:
         means = (sums + _PRIOR_SHOTS * start.means) / (weights[:, None] + _PRIOR_SHOTS)

@@ -1,0 +1,22 @@
+"""Training without most of its cross-validation, for tests that look at the fitted network.
+
+`train` fits a method up to five times to measure its fidelity, and then once more for the model. Only that figure,
+the choice that ``auto`` makes and the warning about inseparable states depend on the five, so one will do for any
+other test, in a third of the time. `tests/learn/test_train.py` checks that the network is the same.
+"""
+
+from unittest.mock import patch
+
+import readoutd
+
+
+def one_fold():
+    """A context in which `train` holds out one fold, wherever in this process it is called."""
+    return patch("readoutd.learn.train.folds_for", lambda *_: 1)
+
+
+def quick_train(shots, method, **options):
+    """The network that `readoutd.train` fits with this method."""
+    assert method != "auto"
+    with one_fold():
+        return readoutd.train(shots, method, **options)
