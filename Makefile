@@ -6,7 +6,10 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/readoutd demo
 
-# The tests start many processes, so the source and the kernel are compiled once, first.
+# The tests start many processes, so the source and the kernel are compiled once, first. glibc is told to keep
+# freed memory, which it would hand back to the system after every large array.
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -m compileall -q readoutd
 	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()"

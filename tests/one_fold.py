@@ -11,7 +11,7 @@ import readoutd
 
 
 def one_fold():
-    """A context in which `train` holds out one fold, wherever in this process it is called."""
+    """A context or decorator within which `train` holds out one fold, wherever in this process it is called."""
     return patch("readoutd.learn.train.folds_for", lambda *_: 1)
 
 

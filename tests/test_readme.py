@@ -19,6 +19,7 @@ ELSEWHERE = (
     "at.SHOTS, at.LABELS, at.CONTROL, at.HTTP = 'ipc://shots', 'ipc://labels', 'ipc://control', '127.0.0.1:0'\n"
 )
 COMMAND = [sys.executable, "-c", ELSEWHERE + "from readoutd.cli.main import main; main()"]
+NEED_ADDRESSES = "serve", "replay", "status", "python"
 
 
 def examples():
@@ -33,10 +34,16 @@ def examples():
             yield arguments[0], [*COMMAND, *arguments]
 
 
-def test_the_examples_run_and_agree(tmp_path):
+def test_the_examples_run_and_agree(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     printed = {}
     with ExitStack() as stack:
         for name, line in examples():
+            if name not in NEED_ADDRESSES:
+                done = cli(*line[len(COMMAND) :])
+                assert done.returncode == 0, name
+                printed[name] = done.stdout
+                continue
             process = subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE, encoding="utf-8")
             stack.enter_context(process)
             stack.callback(process.terminate)

@@ -60,7 +60,7 @@ class Diagnosis(Measurements, IllustratedResult):
         warnings (list[str]): A sentence for each thing that is overlapful about the shots.
 
     Examples:
-        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=4000))
+        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=1000))
         >>> diagnosis.fidelity > 0.9, diagnosis.t1_seconds
         (True, None)
         >>> diagnosis.save_html("report.html")
@@ -134,7 +134,7 @@ def diagnose(
         ConfigError: An option is wrong.
 
     Examples:
-        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=4000))
+        >>> diagnosis = readoutd.diagnose(readoutd.simulate("integrated", shots=1000))
         >>> print(diagnosis.advice)
         The largest loss, ...
     """

@@ -67,8 +67,8 @@ def train(
         ConfigError: The method or the seed is wrong.
 
     Examples:
-        >>> bank = readoutd.train(shots, "bank")
-        >>> bank.info.confusion.fidelity > 0.97
+        >>> bank = readoutd.train(readoutd.simulate("fast", shots=1000), "bank")
+        >>> bank.info.confusion.fidelity > 0.95
         True
     """
     require_shots(shots, "train")

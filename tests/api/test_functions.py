@@ -9,6 +9,7 @@ from sklearn.metrics import balanced_accuracy_score
 
 import readoutd
 from readoutd import ConfigError, DataError, ModelError, ReadoutWarning, TrainingError
+from tests.one_fold import one_fold
 
 pytestmark = pytest.mark.filterwarnings("error::readoutd.errors.ReadoutWarning")
 
@@ -20,7 +21,8 @@ def line():
 
 @pytest.fixture(scope="module")
 def models(line):
-    return readoutd.train_channels(line[:600], "matched-filter")
+    with one_fold():
+        return readoutd.train_channels(line[:600], "matched-filter")
 
 
 def contents(folder):
@@ -47,6 +49,7 @@ def test_a_flattered_fidelity_is_warned_of_once_in_python_and_once_by_the_comman
     assert cli("evaluate", tmp_path / "q0.onnx", tmp_path / "shots.npz").stderr.count("trained on these shots") == 1
 
 
+@one_fold()
 def test_train_channels_saves_the_models_of_train_and_of_its_command(cli, line, models, tmp_path):
     assert models["q3"].content == readoutd.train(line[:600], "matched-filter", channel="q3").content
     readoutd.write_shots(tmp_path / "line.npz", line[:600])

@@ -13,6 +13,7 @@ from sklearn.metrics import balanced_accuracy_score
 import readoutd
 from readoutd.analysis.evaluate_channels import cross_fidelity
 from readoutd.shots.native import write_shots
+from tests.one_fold import one_fold
 
 QUICK = ("--method", "matched-filter")
 
@@ -125,6 +126,7 @@ def test_evaluate_warns_of_the_training_shots_and_refuses_others_lengths(cli, fo
     assert_refused(cli("evaluate", folder / "bank.onnx", f"{folder}/test.npz:traces[:,:100]"), "100 samples", "163")
 
 
+@one_fold()
 def test_a_multiplexed_line_gets_a_model_for_each_tone_and_a_cross_fidelity_matrix(cli, tmp_path):
     line = readoutd.simulate("multiplexed", 2400)
     write_shots(tmp_path / "a.npz", line[:1600])

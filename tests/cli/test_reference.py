@@ -8,6 +8,7 @@ import pytest
 import typer
 
 from readoutd.cli.main import COMMANDS, build_app
+from tests.one_fold import one_fold
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
 
@@ -28,6 +29,7 @@ def test_every_option_of_its_own_commands_is_described(name):
     assert [flag for flag in flags if flag not in MANUAL] == []
 
 
+@one_fold()
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("example.py").write_text(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1])

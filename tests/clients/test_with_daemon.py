@@ -63,7 +63,8 @@ def test_measured_three_state_shots_from_training_to_the_metric(cli, measured, t
     axes, model = ("--axes", "state,shot,iq"), tmp_path / "q0.onnx"
     assert cli("train", tmp_path / "first.npy", *axes, "--out", model).returncode == 0
 
-    with launch("--model", f"q0={model}") as daemon, readoutd.LabelSubscriber(daemon.labels) as reader:
+    serving = launch("--model", f"q0={model}", "--retrain", "off")
+    with serving as daemon, readoutd.LabelSubscriber(daemon.labels) as reader:
         flags = "--shots", daemon.shots, "--labels", daemon.labels, "--timeout", PATIENCE
         replayed = json.loads(cli("replay", tmp_path / "second.npy", *axes, "--to", "q0", *flags, "--json").stdout)
         labels = np.concatenate([reader.receive(PATIENCE).labels for _ in range(replayed["frames"]["ok"])])

@@ -13,7 +13,7 @@ from readoutd.labels import paired_difference
 from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.sim.bayes import BayesRule
 from readoutd.sim.device import load_device
-from tests.one_fold import quick_train
+from tests.one_fold import one_fold, quick_train
 
 RAW = load_device("raw")
 
@@ -127,6 +127,7 @@ def test_the_command_takes_the_if_and_the_sample_period(cli, raw, tmp_path):
     assert fidelity(raw, model.classify(raw).labels) > 0.96
 
 
+@one_fold()
 def test_the_recipes_in_the_manual_run(cli, tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs/raw-records.md").read_text(encoding="utf-8")
     lines = re.findall(r"^readoutd (.*)", manual, re.MULTILINE)

@@ -5,10 +5,11 @@ import readoutd
 from bench.measured import SETS
 from readoutd import Shots
 from readoutd.sim.device import load_device
+from tests.one_fold import quick_train
 
 
 def warnings(shots, method="matched-filter"):
-    return " ".join(readoutd.train(shots, method).info.warnings)
+    return " ".join(quick_train(shots, method).info.warnings)
 
 
 @pytest.mark.parametrize("device", ["paper", "bright", "integrated", "qutrit", "qutrit-integrated"])

@@ -50,7 +50,7 @@ def lab(tmp_path, settings=""):
 
 
 def test_a_night_in_the_lab(tmp_path, rng):
-    with lab(tmp_path) as line:
+    with lab(tmp_path, 'retraining.method = "matched-filter"') as line:
         assert line.send(blobs(10, rng))["q0"].status == "no-model"
         trainer = eventually(lambda: line.control.status()["pids"]["trainer"])
         os.kill(trainer, signal.SIGSTOP)

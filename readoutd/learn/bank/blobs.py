@@ -45,8 +45,12 @@ class Blobs:
         weights = np.vstack([linear.T, -0.5 * precisions.reshape(len(bias), -1).T])
         return Head.without_decay(weights, bias, self.priors, squares=self.means.shape[1])
 
-    def likelihoods(self, terms: np.ndarray) -> np.ndarray:
-        """The likelihoods ``[points, components]``, up to a factor per point, from the points' `_terms`."""
+    def likelihoods(self, points: np.ndarray) -> np.ndarray:
+        """The likelihoods ``[points, components]``, up to a factor per point."""
+        return self.likelihoods_of_terms(_terms(points))
+
+    def likelihoods_of_terms(self, terms: np.ndarray) -> np.ndarray:
+        """The same from the points' `_terms`, which a fit computes once for all its rounds."""
         head = self.head()
         scores = terms[:, : len(head.weights)] @ head.weights
         scores += head.bias
@@ -65,7 +69,7 @@ def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
     losses: dict[str, list[np.ndarray]] = {}
     for held_out in by_fold:
         for blobs in _fits(points, whole - held_out):
-            evidence = blobs.likelihoods(_terms(points)) @ blobs.priors
+            evidence = blobs.likelihoods(points) @ blobs.priors
             losses.setdefault(blobs.shape, []).append(np.log(evidence.sum(axis=1, keepdims=True) / evidence))
     chosen, shares = EQUAL, 1 / calibration.counts
     for shape in (UNEQUAL, FREE):
@@ -101,8 +105,9 @@ def _fits(points: np.ndarray, counts: np.ndarray) -> list[Blobs]:
     fits = []
     for shape in (EQUAL, UNEQUAL, FREE):
         blobs = start = _with_satellites(blobs) if shape == FREE else replace(blobs, shape=shape)
+        arcs = _arcs(start)
         for _ in range(_ROUNDS):
-            blobs = _em_round(blobs, start, terms, counts)
+            blobs = _em_round(blobs, start, arcs, terms, counts)
         fits.append(blobs)
     return fits
 
@@ -151,19 +156,20 @@ def _with_satellites(blobs: Blobs) -> Blobs:
     )
 
 
-def _em_round(blobs: Blobs, start: Blobs, terms: np.ndarray, counts: np.ndarray) -> Blobs:
-    """One round of EM."""
-    likelihoods = blobs.likelihoods(terms)
+def _em_round(blobs: Blobs, start: Blobs, arcs: np.ndarray, terms: np.ndarray, counts: np.ndarray) -> Blobs:
+    """One round of EM. ``arcs`` is the `_arcs` of ``start``."""
+    likelihoods = blobs.likelihoods_of_terms(terms)
     ratios = counts / (likelihoods @ blobs.priors)
     occupancy = blobs.priors * (likelihoods.T @ ratios) + 1 / len(blobs.priors)
     responsibilities = np.multiply(likelihoods, ratios @ blobs.priors.T, out=likelihoods)
     weights, size = responsibilities.sum(axis=0) + 1e-9, blobs.means.shape[1]
-    sums, products = np.split(responsibilities.T @ terms, [size], axis=1)
+    moments = responsibilities.T @ terms
+    sums, products = moments[:, :size], moments[:, size:]
 
     if blobs.shape == FREE:
         means = (sums + _PRIOR_SHOTS * start.means) / (weights[:, None] + _PRIOR_SHOTS)
     else:
-        means = _means_on_arcs(blobs, weights, sums)
+        means = _means_on_arcs(arcs, counts.shape[1], weights, sums)
     cross = (sums - weights[:, None] * means / 2)[:, :, None] * means[:, None, :]
     scatters = products.reshape(-1, size, size) - cross - cross.swapaxes(1, 2)
     if blobs.shape == EQUAL:
@@ -172,18 +178,25 @@ def _em_round(blobs: Blobs, start: Blobs, terms: np.ndarray, counts: np.ndarray)
         covariances = (scatters + _PRIOR_SHOTS * start.covariances) / (weights[:, None, None] + _PRIOR_SHOTS)
     if blobs.shape == UNEQUAL:
         states = counts.shape[1]
-        covariances = np.tensordot(_blend(blobs.ends, blobs.along, states), covariances[:states], axes=1)
+        covariances = np.tensordot(arcs[:, :states], covariances[:states], axes=1)
     covariances = covariances + (_BIN / 4) ** 2 * np.eye(size)
     return replace(blobs, means=means, covariances=covariances, priors=occupancy / occupancy.sum(axis=0))
 
 
-def _means_on_arcs(blobs: Blobs, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """The best means with each tail on a parabola between its two blobs: a ringing cavity bends it."""
+def _arcs(blobs: Blobs) -> np.ndarray:
+    """Each component's mean as a mix of the states' means and of a bend for each pair: ``[components, terms]``.
+
+    That puts each tail on a parabola between its two blobs, because a ringing cavity bends it.
+    """
     states = blobs.priors.shape[1]
     bends = [
         np.all(blobs.ends == pair, axis=1) * 4 * blobs.along * (1 - blobs.along)
         for pair in combinations(range(states), 2)
     ]
-    design = np.column_stack([_blend(blobs.ends, blobs.along, states), *bends])
-    stiffness = np.diag([1e-9] * states + [3.0] * len(bends))
-    return design @ np.linalg.solve(design.T * weights @ design + stiffness, design.T @ sums)
+    return np.column_stack([_blend(blobs.ends, blobs.along, states), *bends])
+
+
+def _means_on_arcs(arcs: np.ndarray, states: int, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """The best means that lie on the `_arcs`."""
+    stiffness = np.diag([1e-9] * states + [3.0] * (arcs.shape[1] - states))
+    return arcs @ np.linalg.solve(arcs.T * weights @ arcs + stiffness, arcs.T @ sums)
