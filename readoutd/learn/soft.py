@@ -12,7 +12,6 @@ import numpy as np
 from scipy.optimize import Bounds, isotonic_regression, minimize
 from scipy.special import softmax
 
-from readoutd.learn.softmax import softmax_rows
 from readoutd.model.network import Head
 
 _GRID = 0.02  # values are binned at this fraction of their spread, so that cost does not grow with shots
@@ -93,7 +92,7 @@ def _mixture(points: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nda
     for _ in range(40):
         weights = np.linalg.solve(covariance, means.T)
         scores = points @ weights - 0.5 * np.sum(means.T * weights, axis=0)
-        likelihood = softmax_rows(scores)
+        likelihood = _softmax_rows(scores)
         ratio = counts / (likelihood @ occupancy)
         responsibilities = likelihood * (ratio @ occupancy.T)
         occupancy = occupancy * (likelihood.T @ ratio) + _PRIOR_SHOTS
@@ -131,7 +130,7 @@ def _tune(
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         change, linear, mix = unpack(flat)
-        posterior = softmax_rows(design @ linear)
+        posterior = _softmax_rows(design @ linear)
         probability = posterior @ mix.T + 1e-300
         ratio = counts / probability
         by_score = posterior * (ratio @ mix - totals)
@@ -144,3 +143,15 @@ def _tune(
     best = minimize(loss, first.ravel(), jac=True, method="L-BFGS-B", bounds=Bounds(lowest.ravel()), options=options)
     _, linear, mix = unpack(best.x)
     return linear[:-1], linear[-1], mix.T
+
+
+def _softmax_rows(scores: np.ndarray) -> np.ndarray:
+    """Turn ``[points, components]`` into each row's softmax, in place, and return it.
+
+    The values are those of `scipy.special.softmax`, bit for bit. It is quicker because NumPy finds the maxima of a few
+    long rows much sooner than those of many short ones.
+    """
+    scores -= np.ascontiguousarray(scores.T).max(axis=0)[:, None]
+    np.exp(scores, out=scores)
+    scores /= scores.sum(axis=1, keepdims=True)
+    return scores

@@ -7,7 +7,6 @@ import numpy as np
 
 from readoutd.learn.calibration import Calibration
 from readoutd.learn.soft import binned
-from readoutd.learn.softmax import softmax_rows
 from readoutd.model.network import Head, Network, Projection
 
 EQUAL, UNEQUAL, FREE = "equal blobs", "unequal blobs", "free-form blobs"
@@ -47,14 +46,18 @@ class Blobs:
 
     def likelihoods(self, points: np.ndarray) -> np.ndarray:
         """The likelihoods ``[points, components]``, up to a factor per point."""
-        return self.likelihoods_of_terms(_terms(points))
+        return self.likelihoods_of_terms(_terms(points)).T
 
     def likelihoods_of_terms(self, terms: np.ndarray) -> np.ndarray:
-        """The same from the points' `_terms`, which a fit computes once for all its rounds."""
+        """The likelihoods ``[components, points]`` from the points' `_terms`. NumPy is quickest along long rows."""
         head = self.head()
-        scores = terms[:, : len(head.weights)] @ head.weights
-        scores += head.bias
-        return np.add(softmax_rows(scores), 1e-30, out=scores)
+        scores = head.weights.T @ terms[: len(head.weights)]
+        scores += head.bias[:, None]
+        scores -= scores.max(axis=0)
+        likelihoods = np.exp(np.maximum(scores, -200, out=scores), out=scores)  # an underflow would be slow
+        likelihoods /= likelihoods.sum(axis=0)
+        likelihoods += 1e-30
+        return likelihoods
 
 
 def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
@@ -95,13 +98,14 @@ def noise_units(calibration: Calibration) -> Projection:
 
 
 def _terms(points: np.ndarray) -> np.ndarray:
-    """Each point's coordinates, and then their products."""
-    return np.hstack([points, (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)])
+    """The points' coordinates and then their products, ``[terms, points]``."""
+    return np.array([*points.T, *(first * second for first in points.T for second in points.T)])
 
 
 def _fits(points: np.ndarray, counts: np.ndarray) -> list[Blobs]:
     """One fit of each shape, each started from the one before."""
-    blobs, terms, counts = _first_guess(points, counts), _terms(points), counts.astype(np.float64)
+    blobs, terms = _first_guess(points, counts), _terms(points)
+    counts = np.ascontiguousarray(counts.T, np.float64)
     fits = []
     for shape in (EQUAL, UNEQUAL, FREE):
         blobs = start = _with_satellites(blobs) if shape == FREE else replace(blobs, shape=shape)
@@ -157,19 +161,19 @@ def _with_satellites(blobs: Blobs) -> Blobs:
 
 
 def _em_round(blobs: Blobs, start: Blobs, arcs: np.ndarray, terms: np.ndarray, counts: np.ndarray) -> Blobs:
-    """One round of EM. ``arcs`` is the `_arcs` of ``start``."""
+    """One round of EM. ``arcs`` is the `_arcs` of ``start``, and ``counts`` is ``[states, points]``."""
     likelihoods = blobs.likelihoods_of_terms(terms)
-    ratios = counts / (likelihoods @ blobs.priors)
-    occupancy = blobs.priors * (likelihoods.T @ ratios) + 1 / len(blobs.priors)
-    responsibilities = np.multiply(likelihoods, ratios @ blobs.priors.T, out=likelihoods)
-    weights, size = responsibilities.sum(axis=0) + 1e-9, blobs.means.shape[1]
-    moments = responsibilities.T @ terms
+    ratios = counts / (blobs.priors.T @ likelihoods)
+    expected = blobs.priors * (likelihoods @ ratios.T)
+    occupancy = expected + 1 / len(blobs.priors)
+    weights, size = expected.sum(axis=1) + 1e-9, blobs.means.shape[1]
+    moments = (likelihoods * (blobs.priors @ ratios)) @ terms.T
     sums, products = moments[:, :size], moments[:, size:]
 
     if blobs.shape == FREE:
         means = (sums + _PRIOR_SHOTS * start.means) / (weights[:, None] + _PRIOR_SHOTS)
     else:
-        means = _means_on_arcs(arcs, counts.shape[1], weights, sums)
+        means = _means_on_arcs(arcs, len(counts), weights, sums)
     cross = (sums - weights[:, None] * means / 2)[:, :, None] * means[:, None, :]
     scatters = products.reshape(-1, size, size) - cross - cross.swapaxes(1, 2)
     if blobs.shape == EQUAL:
@@ -177,7 +181,7 @@ def _em_round(blobs: Blobs, start: Blobs, arcs: np.ndarray, terms: np.ndarray, c
     else:
         covariances = (scatters + _PRIOR_SHOTS * start.covariances) / (weights[:, None, None] + _PRIOR_SHOTS)
     if blobs.shape == UNEQUAL:
-        states = counts.shape[1]
+        states = len(counts)
         covariances = np.tensordot(arcs[:, :states], covariances[:states], axes=1)
     covariances = covariances + (_BIN / 4) ** 2 * np.eye(size)
     return replace(blobs, means=means, covariances=covariances, priors=occupancy / occupancy.sum(axis=0))
