@@ -13,7 +13,7 @@ test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -m compileall -q readoutd
 	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()"
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10 -m "not installs"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -88,8 +89,9 @@ def page(program):
 
 
 def pytest_collection_modifyitems(items):
-    """Start with the files that are one long test, so that neither core ends up waiting for the other."""
-    items.sort(key=lambda item: item.path.name not in ("test_image.py", "test_readme.py"))
+    """Start with the README's one long test, so that neither core ends up waiting for the other."""
+    items.sort(key=lambda item: item.path.name != "test_readme.py")
+    gc.freeze()  # or each full collection walks through every library that the tests have imported
 
 
 def skips(config):

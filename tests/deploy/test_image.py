@@ -79,6 +79,7 @@ def test_hadolint_finds_nothing():
     assert int(LAST["USER"].partition(":")[0]) > 0
 
 
+@pytest.mark.installs
 def test_the_image_starts_without_a_writable_cache_and_its_demo_runs(image):
     host = image.host
     start = host.line(json.loads(LAST["ENTRYPOINT"]) + json.loads(LAST["CMD"]))

@@ -1,6 +1,7 @@
 """What the core's filters and whole numbers make of a model."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,8 +15,13 @@ from tests.export.conftest import thinned
 from tests.one_fold import quick_train
 
 
+@cache
+def core_of(model, **options):
+    return build_core(model, ExportOptions(**options))
+
+
 def run_core(model, shots, **options):
-    _, scale, core = build_core(model, ExportOptions(**options))
+    _, scale, core = core_of(model, **options)
     return core.run(scale.codes(shots.traces))
 
 
