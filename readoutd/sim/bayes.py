@@ -78,8 +78,10 @@ class BayesRule:
         evidence, decays = np.empty((2, len(traces), states))
         for first in range(0, len(traces), _BLOCK):
             block = slice(first, first + _BLOCK)
-            scores = (traces[block].reshape(-1, len(self._centre)) - self._centre) @ self._weights + self._bias
-            likelihood = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -200))
+            scores = (traces[block].reshape(-1, len(self._centre)) - self._centre) @ self._weights
+            scores += self._bias
+            scores -= scores.max(axis=1, keepdims=True)
+            likelihood = np.exp(np.maximum(scores, -200, out=scores), out=scores)
             evidence[block], decays[block] = likelihood @ self._priors, likelihood @ decay_priors
         state = evidence.argmax(axis=1)
         decayed = (2 * decays > evidence)[np.arange(len(state)), state]

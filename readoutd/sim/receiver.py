@@ -57,7 +57,9 @@ class Receiver:
         if self._low_pass is None:
             return draws
         modes = np.zeros((shots, len(self._spectrum)), np.complex64)
-        modes[:, present] = draws * self._spectrum[present]
+        draws *= self._spectrum[present]
+        for band in np.ma.clump_unmasked(np.ma.masked_equal(self._spectrum, 0)):  # slices copy faster than indices
+            modes[:, band] = draws[:, slice(*np.searchsorted(present, [band.start, band.stop]))]
         return fft.ifft(modes, norm="forward", overwrite_x=True)[:, : len(self._times)]
 
     def record(self, envelope: np.ndarray, gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:

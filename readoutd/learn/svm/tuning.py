@@ -49,7 +49,7 @@ def tune_svm(points: np.ndarray, prepared: np.ndarray) -> SvmParameters:
     return min(candidates, key=excess_loss_bound)
 
 
-@config_context(assume_finite=True)
+@config_context(assume_finite=True, skip_parameter_validation=True)
 def _cross_validate(
     kernel: np.ndarray, prepared: np.ndarray, folds: np.ndarray, penalty: float
 ) -> tuple[np.ndarray, np.ndarray]:
