@@ -32,7 +32,6 @@ def serve(link: Link, context: zmq.Context) -> None:
     label_socket = LabelSocket(config, context, access)
     bound = time.monotonic()
 
-    gc.disable()  # until the imports are over: they make little garbage, and many objects to search for it
     # These load numba, which takes a second. A port that is in use has been reported by now.
     from readoutd.daemon.loop.process import ShotLoop
     from readoutd.model.kernel.run import warm
@@ -43,7 +42,6 @@ def serve(link: Link, context: zmq.Context) -> None:
         loop.execute(command)
     gc.collect()
     gc.freeze()  # or each full collection would walk through all of numba
-    gc.enable()
     time.sleep(max(0.0, bound + _READER_HEAD_START - time.monotonic()))
     shot_socket = ShotSocket(config, context, access)
     link.send({"is": "done", "ticket": command["ticket"], "shots": shot_socket.address, "labels": label_socket.address})
