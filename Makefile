@@ -12,7 +12,8 @@ test: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -m compileall -q readoutd
-	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()"
+	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()" & \
+	$(BIN)/python -c "from readoutd.model.check.scoring import warm_scoring; warm_scoring()"; wait
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10 -m "not installs"
 
 lint: .venv/installed-dev

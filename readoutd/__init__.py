@@ -11,12 +11,14 @@ from readoutd.version import __version__ as __version__
 
 __all__ = [
     "Answer",
+    "Assessment",
     "ChannelEvaluations",
     "Classification",
     "Comparison",
     "ConfigError",
     "Confusion",
     "Control",
+    "Correction",
     "DaemonError",
     "DaemonTimeout",
     "DataError",
@@ -60,6 +62,7 @@ if TYPE_CHECKING:
     from readoutd.client.control import Control
     from readoutd.client.publisher import ShotPublisher
     from readoutd.client.subscriber import LabelSubscriber
+    from readoutd.correction import Correction
     from readoutd.errors import (
         ConfigError,
         DaemonError,
@@ -77,6 +80,7 @@ if TYPE_CHECKING:
     from readoutd.learn.train import train
     from readoutd.learn.train_channels import TrainedChannels, train_channels
     from readoutd.learn.wrap.fit import wrap
+    from readoutd.model.check.assessment import Assessment
     from readoutd.model.info import ModelInfo
     from readoutd.model.model import Classification, Model, load_model
     from readoutd.shots.native import write_shots
@@ -87,12 +91,14 @@ if TYPE_CHECKING:
 else:
     _MODULES = {
         "Answer": "wire.answer",
+        "Assessment": "model.check.assessment",
         "ChannelEvaluations": "analysis.evaluate_channels",
         "Classification": "model.model",
         "Comparison": "analysis.compare",
         "ConfigError": "errors",
         "Confusion": "labels",
         "Control": "client.control",
+        "Correction": "correction",
         "DaemonError": "errors",
         "DaemonTimeout": "errors",
         "DataError": "errors",

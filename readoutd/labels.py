@@ -182,3 +182,8 @@ def paired_difference(prepared: np.ndarray, first: np.ndarray, second: np.ndarra
     gains = [gain[prepared == state] for state in range(MAX_STATES) if (prepared == state).any()]
     variance = sum(each.var() / max(1, len(each) - 1) for each in gains)
     return float(np.mean([each.mean() for each in gains])), math.sqrt(variance) / len(gains)
+
+
+def state_probabilities(p1: np.ndarray, p2: np.ndarray | None) -> np.ndarray:
+    """A model's ``p1`` and ``p2`` as ``[shots, states]``."""
+    return np.stack([1 - p1, p1] if p2 is None else [1 - p1 - p2, p1, p2], axis=1)

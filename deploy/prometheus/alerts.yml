@@ -22,6 +22,14 @@ groups:
         annotations:
           summary: "{{ $labels.channel }} has a fidelity of {{ printf \"%.3f\" $value }}. See `readoutd status`."
 
+      # By the shots, so that an idle channel is quiet and one that flickers is not. Two minutes let a calibration mend it.
+      - alert: ReadoutdLabelsSuspect
+        expr: rate(readoutd_suspect_shots_total[2m]) / sum without (label) (rate(readoutd_shots_total[2m])) > 0.25
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The labels of {{ $labels.channel }} may be wrong. `readoutd status` has the cause and the fix."
+
       - alert: ReadoutdFramesLost
         expr: increase(readoutd_frames_missed_total[5m]) > 0
         labels: {severity: warning}

@@ -41,6 +41,23 @@ tests:
           - exp_labels: {severity: critical, channel: a}
             exp_annotations: {summary: "a has a fidelity of 0.930. See `readoutd status`."}
 
+  - name: labels that stay suspect, but not a drift that a calibration mends, nor a channel that has stopped
+    interval: 1m
+    input_series:
+      - {series: 'readoutd_suspect_shots_total{channel="a"}', values: "0 0+1000x9"}
+      - {series: 'readoutd_suspect_shots_total{channel="mended"}', values: "0 0 0 300x7"}
+      - {series: 'readoutd_suspect_shots_total{channel="idle"}', values: "500x10"}
+      - {series: 'readoutd_shots_total{channel="a", label="0"}', values: "0+1000x10"}
+      - {series: 'readoutd_shots_total{channel="mended", label="0"}', values: "0+1000x10"}
+      - {series: 'readoutd_shots_total{channel="idle", label="0"}', values: "500x10"}
+    alert_rule_test:
+      - {alertname: ReadoutdLabelsSuspect, eval_time: 3m, exp_alerts: []}
+      - alertname: ReadoutdLabelsSuspect
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, channel: a}
+            exp_annotations: {summary: "The labels of a may be wrong. `readoutd status` has the cause and the fix."}
+
   - name: lost frames, but not the reset of a counter
     interval: 1m
     input_series:

@@ -1,13 +1,14 @@
 """``readoutd classify``: label a file of shots."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import numpy as np
 import typer
 
-from readoutd.cli.console import progress_bar, show
+from readoutd.cli.console import progress_bar, say, show
 from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.labelling import EngineName, EngineOption
 from readoutd.errors import ConfigError
@@ -31,7 +32,8 @@ def command(
     out: Annotated[Path, typer.Option(help="An .npz file (arrays labels and p1) or a .csv file to write.")],
     engine: EngineOption = EngineName.numba,
 ) -> None:
-    """Label shots 0, 1 or t1, and save each one's label and its probability of |1⟩."""
+    """Label shots 0, 1 or t1, and save each one's label and its probability of |1⟩. Says if they are suspect."""
+    from readoutd.model.check.blob_check import FEWEST
     from readoutd.model.model import load_model
     from readoutd.model.pieces import classify_in_pieces
 
@@ -50,6 +52,11 @@ def command(
         f"{counts[label]:,} as {name}" for label, name in LABEL_NAMES.items() if counts[label] or label < 2
     )
     show(f"wrote {out}: labelled {len(shots):,} shots, {by_label}")
+    assessment = loaded.assess(replace(shots, prepared=None) if reading.shots.channels else shots)
+    if assessment.suspect:
+        show(f"suspect: {assessment.suspect_shots:,} of {len(shots):,} shots; {assessment.suspect}")
+    elif not assessment.checked and len(shots) >= FEWEST:
+        say("the model does not describe its calibration shots, so these are unchecked; train it again to have that")
 
 
 def _pieces(answers: Iterable["Classification"], kept: np.ndarray | None, counts: np.ndarray) -> Iterator[Piece]:

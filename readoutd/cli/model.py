@@ -102,6 +102,19 @@ def release(
         _show_change(daemon.release(channel), json)
 
 
+@command.command()
+def confirm(
+    channel: ChannelArgument,
+    control: ControlOption = CONTROL,
+    json: JsonOption = False,
+    key: KeyOption = None,
+    server_key: ServerKeyOption = None,
+) -> None:
+    """Vouch for a model that fits the shots, but is suspect because its labels could be exchanged."""
+    with Control(control, key=key, server_key=server_key) as daemon:
+        _show_change(daemon.confirm(channel), json)
+
+
 def _show_change(result: dict[str, Any], json: bool) -> None:
     if json:
         show_json(result)

@@ -13,8 +13,13 @@ if TYPE_CHECKING:
 
 def model_json(model: "Model") -> dict[str, Any]:
     """What ``--json`` prints of a model."""
-    stated = model.info.model_dump(mode="json", exclude={"fallback_onnx", "check_shots", "confusion"})
-    return {"model": model.id} | confusion_figures(model.info.confusion) | stated
+    stated = model.info.model_dump(mode="json", exclude={"fallback_onnx", "check_shots", "confusion", "description"})
+    return (
+        {"model": model.id}
+        | confusion_figures(model.info.confusion)
+        | stated
+        | {"described": bool(model.info.description)}
+    )
 
 
 def show_training(model: "Model") -> None:

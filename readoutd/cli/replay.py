@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from typing import Annotated, Any
 
 import typer
@@ -14,7 +15,7 @@ from readoutd.client.replay import Replay, ReplayCounts, frames_of
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.display.tables import confusion_table
 from readoutd.display.text import describe_fidelity
-from readoutd.errors import ConfigError
+from readoutd.errors import ConfigError, ReadoutWarning
 from readoutd.labels import LABEL_NAMES
 from readoutd.units import parse_time
 from readoutd.wire import addresses
@@ -65,6 +66,7 @@ def command(
         LabelSubscriber(labels or addresses.LABELS, shots.channels or to, key=key, server_key=server_key) as subscriber,
         ShotPublisher(shots_to or addresses.SHOTS, timeout=seconds, key=key, server_key=server_key) as publisher,
         progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ReadoutWarning),  # the result says what is suspect
     ):
         replay = Replay(publisher, subscriber, to, rate, learn, run, seconds)
         start = time.monotonic()
@@ -103,6 +105,8 @@ def _remark(channel: str, counts: ReplayCounts, learn: bool) -> None:
             say(f"channel {channel}: {counts.frames[status]:,} of {counts.frames.total():,} frames {remark}")
     if counts.missed:
         say(f"channel {channel}: {counts.missed:,} frames got no answer, and are not in the fidelity")
+    if counts.corrected:
+        say(f"channel {channel}: the daemon undid a drift in {counts.corrected:,} of {counts.frames.total():,} frames")
     if len(counts.models) > 1:
         say(f"channel {channel}: the model changed on the way, so the fidelity mixes {len(counts.models)} models")
 
@@ -118,6 +122,8 @@ def _print(channel: str, counts: ReplayCounts, repeated: bool) -> None:
             show(f"fidelity {describe_fidelity(counts.confusion)}")
     else:
         show("labels " + ", ".join(f"{name}: {counts.labels[name]:,}" for name in LABEL_NAMES.values()))
+    if counts.suspect:
+        show(f"suspect: {counts.suspect_shots:,} of {counts.labels.total():,} shots; {counts.suspect}")
 
 
 def _as_json(counts: ReplayCounts, repeated: bool) -> dict[str, Any]:
@@ -130,4 +136,6 @@ def _as_json(counts: ReplayCounts, repeated: bool) -> dict[str, Any]:
         "late": counts.late,
         "missed": counts.missed,
         "models": counts.models,
+        "suspect": counts.suspect,
+        "suspect_shots": counts.suspect_shots,
     }

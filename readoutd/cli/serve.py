@@ -27,6 +27,10 @@ def command(
         Path | None, _option("Models", "DIR", "Keep models and their history here, so that a restart serves the same.")
     ] = None,
     retrain: Annotated[str | None, _option("Models", "auto|propose|off", "What the retrainer may do.", "auto")] = None,
+    follow_drift: Annotated[
+        bool,
+        typer.Option("--follow-drift", help="Undo the drift of phase, gain and offset.", rich_help_panel="Models"),
+    ] = False,
     engine: Annotated[str | None, _option("Models", "numba|onnxruntime", "What runs the models.", "numba")] = None,
     shots: Annotated[str | None, _option("Addresses", "ADDRESS", "Digitizers connect here.", addresses.SHOTS)] = None,
     shots_from: Annotated[
@@ -62,6 +66,7 @@ def command(
         models=_models(model or []),
         state=state,
         retrain=retrain,
+        follow_drift=follow_drift or None,
         engine=engine,
         shots=shots,
         shots_from=shots_from,

@@ -1,5 +1,6 @@
 """``readoutd status``: show a running daemon's channels."""
 
+import math
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
@@ -50,17 +51,28 @@ def command(
 def _remarks(name: str, channel: dict[str, Any]) -> Iterator[str]:
     """Sentences on what an operator may have to act on."""
     candidate, retraining = channel["candidate"], channel["retraining"]
+    if channel.get("suspect"):
+        yield f"suspect: {channel['suspect']}"
+    if channel.get("checked") is False:
+        yield "unchecked: the model does not describe its shots, so a drift shows only once it has passed a calibration"
+    if drift := channel.get("correction"):
+        yield f"following a drift of {math.degrees(drift['phase']):.1f}° in phase and a gain of {drift['gain']:.3f}"
     if channel["held"]:
         yield f"held, so the retrainer only proposes; `readoutd model release {name}` ends that"
     if candidate and candidate["waiting"]:
-        yield f"candidate {candidate['model']} is waiting for the run after {channel['run']!r}"
+        waits = (
+            f"the run after {channel['run']!r}"
+            if channel["run"] and not channel.get("suspect")
+            else "shots that it fits"
+        )
+        yield f"candidate {candidate['model']} is waiting for {waits}"
     elif candidate:
         model = candidate["model"]
         yield f"candidate {model} is proposed; `readoutd model activate {name} {model}` serves it"
     if retraining["fitting"]:
         yield "a fit is running"
-    elif channel["model"] is None and retraining["waiting_for"]:
-        yield f"no model yet: {retraining['waiting_for']}"
+    elif retraining["waiting_for"] and (channel["model"] is None or channel.get("suspect")):
+        yield f"no {'new ' * bool(channel['model'])}model yet: {retraining['waiting_for']}"
     if retraining["last"]:
         yield f"last retraining: {retraining['last']}"
     if channel["clipped_samples"]:

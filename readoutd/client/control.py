@@ -182,6 +182,21 @@ class Control:
         """
         return self._ask("release", channel=check_name(channel))
 
+    def confirm(self, channel: str) -> dict[str, Any]:
+        """Vouch for a model that fits the shots, but is suspect because its labels could be exchanged.
+
+        It changes nothing for a model that does not fit, or that is not suspect.
+
+        Args:
+            channel: The qubit's channel.
+
+        Examples:
+            >>> pushed = control.push("q6", model)
+            >>> control.confirm("q6")["model"] == model.id
+            True
+        """
+        return self._ask("confirm", channel=check_name(channel))
+
     def retrain(self, channel: str, *, wait: bool = True) -> dict[str, Any]:
         """Have the daemon fit a model to a channel's recent calibration shots. It serves it only if it is better.
 

@@ -25,6 +25,8 @@ class ReplayCounts:
     """Counts of the answers and labels that came back on one channel.
 
     frames: answers by status. missed: frames that got none. models: the ids that labelled, in order.
+    suspect_shots: those in suspect answers. suspect: the last such answer's sentence.
+    corrected: answers with a correction.
     """
 
     labels: Counter[str] = field(default_factory=Counter)
@@ -34,6 +36,9 @@ class ReplayCounts:
     missed: int = 0
     models: list[str] = field(default_factory=list)
     error: str | None = None
+    suspect: str | None = None
+    suspect_shots: int = 0
+    corrected: int = 0
 
     def add(self, answer: Answer, prepared: np.ndarray | None) -> None:
         """Count an answer, and score its labels against ``prepared`` if that is given."""
@@ -42,6 +47,9 @@ class ReplayCounts:
         if answer.status == REJECTED:
             self.error = answer.error
             return
+        if answer.suspect:
+            self.suspect, self.suspect_shots = answer.suspect, self.suspect_shots + len(answer.labels)
+        self.corrected += answer.correction is not None
         counts = np.bincount(answer.labels, minlength=256)
         self.labels.update({name: int(counts[label]) for label, name in LABEL_NAMES.items() if counts[label]})
         if prepared is not None:

@@ -1,6 +1,7 @@
 """Read the answers of one daemon or several."""
 
 import time
+import warnings
 import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Self
 
 from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
 from readoutd.client.subscriber_socket import SubscriberSocket
-from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, FrameError
+from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, FrameError, ReadoutWarning
 from readoutd.wire.addresses import LABELS
 from readoutd.wire.answer import Answer, decode_answer
 from readoutd.wire.keys import KeyFile
@@ -23,7 +24,8 @@ _POLL_INTERVAL = 0.2
 class LabelSubscriber:
     """Receives the answers of one daemon or several: that to every frame sent after the subscriber was made.
 
-    Iterating over it gives answers as they come, without end.
+    Iterating over it gives answers as they come, without end. When a channel's answers become ``suspect``, it gives one
+    `ReadoutWarning`, and no other until they have been sound again.
 
     Args:
         address: A daemon's ``--labels``, or a list of them. A daemon that is not there yet is joined when it comes.
@@ -64,6 +66,7 @@ class LabelSubscriber:
             raise ConfigError("channels is empty, so nothing would be read; name a channel, or give None for all")
         self._keys = client_keys(key, server_key)
         self._sequences: dict[str, SequenceTracker] = {}
+        self._suspect: set[str] = set()
         self._socket = SubscriberSocket(self.addresses, topics, self._keys)
         self._close = weakref.finalize(self, self._socket.close)
 
@@ -74,7 +77,7 @@ class LabelSubscriber:
             timeout: Seconds to wait; None for no limit.
 
         Returns:
-            The answer. Look at its ``status`` before its labels.
+            The answer. Look at its ``status`` and ``suspect`` before its labels.
 
         Raises:
             DaemonTimeout: None came in time. It is also a `TimeoutError`.
@@ -102,7 +105,14 @@ class LabelSubscriber:
         channel = channel_of(topic)
         if channel is None or len(rest) != 1:
             raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
-        return self._counted(decode_answer(channel, rest[0]))
+        answer = self._counted(decode_answer(channel, rest[0]))
+        if answer.suspect and channel not in self._suspect:
+            self._suspect.add(channel)
+            sentence = f"channel {channel}: the labels are suspect from frame {answer.seq} on: {answer.suspect}"
+            warnings.warn(sentence, ReadoutWarning, stacklevel=2)
+        elif answer.model and not answer.suspect:
+            self._suspect.discard(channel)
+        return answer
 
     def __iter__(self) -> Iterator[Answer]:
         """Answers as they come, without end."""

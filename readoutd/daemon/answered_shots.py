@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from readoutd.correction import Correction
 from readoutd.shots.shots import Shots
 
 
@@ -14,6 +15,9 @@ class AnsweredShots:
     model: the id of the model that gave ``labels``; None if the frames were not answered ``ok``.
     prepared, labels: uint8 ``[shots]``. Either may be 255: state unknown, no answer.
     shots: the traces, with this channel's prepared states and phase. None if they are only to be scored.
+    learn: whether the retrainer may use them.
+    misfit: whether the model had been shown not to fit. after_drift: by unlabelled shots before these.
+    correction: the drift that was undone for the labels.
     """
 
     channel: str
@@ -21,3 +25,7 @@ class AnsweredShots:
     prepared: np.ndarray
     labels: np.ndarray
     shots: Shots | None
+    learn: bool = True
+    misfit: bool = False
+    after_drift: bool = False
+    correction: Correction | None = None

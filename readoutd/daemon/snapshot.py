@@ -5,6 +5,7 @@ Times of day are Unix seconds; ages are seconds before the snapshot was taken.
 
 from dataclasses import dataclass
 
+from readoutd.correction import Correction
 from readoutd.daemon.store.history import ModelChange
 from readoutd.labels import Confusion
 from readoutd.model.info import ModelInfo
@@ -53,6 +54,10 @@ class Traffic:
     last_frame_age: float | None
     last_error: str | None  # why the last rejected frame was rejected
     run: str | None  # as the last frame named it
+    suspect: str | None  # what the last labelled frame was marked with
+    suspect_shots: int
+    drift: Correction | None  # the receiver's, where it is certain
+    corrected: bool  # whether that drift is being undone
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ class ActiveModel:
     info: ModelInfo
     engine: str
     age: float  # since it became the channel's model
+    checked: bool  # whether unlabelled shots are checked against it
 
 
 @dataclass(frozen=True)
@@ -76,10 +82,16 @@ class ChannelSnapshot:
     shot_budget: float
     held: bool
     candidate: ModelChange | None  # the retrainer's latest model that is not serving
-    candidate_waits: bool  # True: it takes over at the next run; False: it is proposed to the operator
+    candidate_waits: bool  # True: it takes over by itself; False: it is proposed to the operator
     history: tuple[ModelChange, ...]  # oldest first
     retrains: dict[str, int]  # by outcome, all of OUTCOMES
     last_retrain: str | None  # a sentence on how the last round ended
+
+    @property
+    def drift(self) -> Correction | None:
+        """The receiver's drift for a plot: none at all while the shots fit, and None where it is unknown."""
+        in_place = self.model and self.model.checked and self.traffic.last_frame_age is not None
+        return self.traffic.drift or (Correction() if in_place and not self.traffic.suspect else None)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ import onnx
 
 from readoutd.errors import TrainingError
 from readoutd.labels import LABELS, Confusion
+from readoutd.learn.directions import describe_calibration
+from readoutd.learn.frontend.frontend import FrontEnd
 from readoutd.model.engines import Engine, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import read_model, write_model
 from readoutd.model.graph import read_network, write_network
 from readoutd.model.info import CheckShots, ModelInfo, shots_digest
 from readoutd.model.model import Model
-from readoutd.model.network import Network
+from readoutd.model.network import Network, cost_network
 from readoutd.shots.shots import Shots
 from readoutd.version import __version__
 
@@ -30,11 +32,11 @@ def freeze(
     fallback: Network,
     confusion: Confusion,
     seed: int,
-    if_frequency: float | None = None,
+    front: FrontEnd,
     details: dict[str, Any] | None = None,
     warnings: Sequence[str] = (),
 ) -> Model:
-    """Add metadata and check shots to a graph, and load the result as a `Model`.
+    """Add metadata, check shots and the shots' description to a graph, and load the result as a `Model`.
 
     ``usable`` indexes the shots that were fitted on. Nothing here depends on the clock or on a file's name.
     """
@@ -51,7 +53,7 @@ def freeze(
             "needs_phase": fallback.needs_phase,
             "sample_period": shots.sample_period,
             "adc_range": shots.adc_range,
-            "if_frequency": if_frequency,
+            "if_frequency": front.if_frequency,
             "confusion": confusion,
             "provenance": {
                 "readoutd": __version__,
@@ -63,6 +65,7 @@ def freeze(
             "warnings": list(warnings),
             "fallback_onnx": write_network(fallback).SerializeToString(deterministic=True),
             "check_shots": _check_shots(engine, shots[np.sort(candidates)], fallback.needs_phase, seed),
+            "description": describe_calibration(shots, usable, front, cost_network(network, fallback), seed),
         }
     )
     return Model(read_model(write_model(graph, info)))

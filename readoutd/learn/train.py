@@ -107,7 +107,7 @@ def train(
         fallback=front.fold(fallback.network),
         confusion=confusion,
         seed=seed,
-        if_frequency=front.if_frequency,
+        front=front,
         details=details | front.details | fit.details | fit.explain(),
         warnings=[*filter(None, found), *dropped, *thinned, *front.warnings, *fit.warnings],
     )

@@ -1,9 +1,11 @@
 """The two engines that run a model, behind one interface: our numba kernel, and onnxruntime."""
 
+import copy
 from typing import Any, Protocol
 
 import numpy as np
 
+from readoutd.correction import Correction, undrifted
 from readoutd.errors import ModelError
 from readoutd.model.graph import write_network
 from readoutd.model.network import Foreign, Network
@@ -21,6 +23,9 @@ class Engine(Protocol):
         self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Labels, p1 and p2 (None with two states) for ``shots`` traces in a contiguous buffer."""
+
+    def corrected(self, correction: Correction) -> "Engine":
+        """An engine for the same model that undoes this drift first."""
 
 
 def open_session(content: bytes) -> Any:
@@ -47,6 +52,13 @@ class OnnxRuntimeEngine:
         self._needs_phase = len(inputs) > 1
         self._outputs = [output.name for output in self._session.get_outputs()]
         self._step = max(1, min(_SHOTS_PER_CALL, _VALUES_PER_CALL // (self._shape[0] * self._shape[1])))
+        self._correction: Correction | None = None
+
+    def corrected(self, correction: Correction) -> "OnnxRuntimeEngine":
+        """An engine on the same session that undoes this drift first."""
+        engine = copy.copy(self)
+        engine._correction = correction
+        return engine
 
     def run(
         self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
@@ -58,8 +70,11 @@ class OnnxRuntimeEngine:
         results = [np.empty(shots, np.uint8 if name == "label" else np.float32) for name in self._outputs]
         for start in range(0, shots, self._step):
             part = slice(start, start + self._step)
+            inputs = {name: values[part] for name, values in feed.items()}
+            if self._correction:
+                inputs["traces"] = undrifted(inputs["traces"], self._correction)
             with np.errstate(over="ignore"):
-                inputs = {name: np.require(values[part], np.float32, ["C", "A"]) for name, values in feed.items()}
+                inputs = {name: np.require(values, np.float32, ["C", "A"]) for name, values in inputs.items()}
             try:
                 answers = self._session.run(self._outputs, inputs)
             except Exception as error:

@@ -8,9 +8,10 @@ from onnx import helper
 from pydantic import ValidationError
 
 from readoutd.errors import ModelError
+from readoutd.model.check.description import ShotDescription
 from readoutd.model.graph import GraphBuilder, read_network
 from readoutd.model.info import FORMAT_VERSION, ModelInfo
-from readoutd.model.network import Network
+from readoutd.model.network import Network, cost_network
 from readoutd.model.parse import parse_onnx
 
 _VERSION_KEY, _INFO_KEY, _CHECKSUM_KEY = "readoutd.format_version", "readoutd.info", "readoutd.checksum"
@@ -63,6 +64,7 @@ def read_model(content: bytes, name: str = "the model file") -> ModelFile:
         network = read_network(model, info.samples, info.quadratures)
         if network and (network.head.states, network.needs_phase) != (info.states, info.needs_phase):
             raise ValueError("its graph is not the one that its metadata describes")
+        check_description(info.description, info, network)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(["metadata", *map(str, first["loc"])])
@@ -70,6 +72,14 @@ def read_model(content: bytes, name: str = "the model file") -> ModelFile:
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise ModelError(f"{name} is damaged ({error!s:.120}); copy it again or retrain") from error
     return ModelFile(model_id(content), content, info, network)
+
+
+def check_description(description: ShotDescription | None, info: ModelInfo, network: Network | None) -> None:
+    """Raise `ValueError` unless a description is of this model's shape, which the compiled check takes on trust."""
+    features = len(cost_network(network, info.fallback).projection.bias)
+    wanted = info.states, (info.samples, info.quadratures), features
+    if description and (description.states, description.filters.shape[1:], description.sample.shape[2]) != wanted:
+        raise ValueError("the description of the calibration shots is of another model")
 
 
 def _checksum(model: onnx.ModelProto, info: str) -> str:

@@ -1,20 +1,21 @@
 """The metadata in a model file."""
 
-import base64
 import hashlib
 import math
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, JsonValue, PlainSerializer, PlainValidator, model_validator
 
 from readoutd.display.text import describe_fidelity, short_repr
 from readoutd.errors import ModelError
 from readoutd.labels import LABELS, Confusion
+from readoutd.model.check.description import ShotDescription
 from readoutd.model.graph import read_network
 from readoutd.model.network import Network
 from readoutd.model.parse import parse_onnx
+from readoutd.model.records import Binary, Record
 from readoutd.shots.shots import Shots
 from readoutd.units import format_time
 
@@ -32,18 +33,7 @@ def _confusion(value: Any) -> Confusion:
     return Confusion.from_json(value)
 
 
-def _binary(value: Any) -> bytes:
-    return value if isinstance(value, bytes) else base64.b64decode(str(value), validate=True)
-
-
-Binary = Annotated[bytes, PlainValidator(_binary), PlainSerializer(lambda value: base64.b64encode(value).decode())]
-
-
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class CheckShots(_Record):
+class CheckShots(Record):
     """A few shots, far from any boundary, with their answers. ``traces`` is little-endian float32."""
 
     traces: Binary = Field(repr=False)
@@ -52,7 +42,7 @@ class CheckShots(_Record):
     p1: list[float]
 
 
-class ModelInfo(_Record):
+class ModelInfo(Record):
     """The metadata of a model file, as ``model.info``.
 
     Attributes:
@@ -90,6 +80,7 @@ class ModelInfo(_Record):
     warnings: list[str]
     fallback_onnx: Binary = Field(repr=False)
     check_shots: CheckShots
+    description: ShotDescription | None = Field(None, repr=False)
 
     def __repr__(self) -> str:
         headline = f"ModelInfo: {self.method}, {self.states} states, traces [{self.samples}, {self.quadratures}]"

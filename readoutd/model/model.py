@@ -3,24 +3,30 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from readoutd.correction import Correction, as_correction
 from readoutd.display.result import IllustratedResult
 from readoutd.display.tables import Section, confusion_table
 from readoutd.display.text import describe_fidelity, describe_labels, short_repr
 from readoutd.errors import ConfigError, DataError, ModelError
 from readoutd.files import atomic_write
+from readoutd.model.check.assessment import Assessment
+from readoutd.model.check.description import ShotDescription
 from readoutd.model.description import describe_input, describe_learned, ranking_table
 from readoutd.model.engines import ENGINES, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import ModelFile, read_model
+from readoutd.model.network import cost_network
 from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces
 from readoutd.units import format_size
 
 if TYPE_CHECKING:
     from readoutd.display.figures import Picture
+    from readoutd.model.check.monitor import ShotMonitor
 
 FILE_LIMIT = 64 * 2**20
 
@@ -75,9 +81,10 @@ class Model(IllustratedResult):
             raise ConfigError(f"there is no engine {engine!r}; choose {' or '.join(ENGINES)}")
         self.id, self.content, self.info, self.network = file.id, file.content, file.info, file.network
         self.engine = "onnxruntime" if file.network is None else engine
-        self._run = (
+        self._engine = (
             engine_for(file.network) if file.network and engine == "numba" else OnnxRuntimeEngine(file.content)
-        ).run
+        )
+        self._run = self._engine.run
         self._shape = (file.info.samples, file.info.quadratures)
         self._needs_phase = file.info.needs_phase
         self._run_check_shots()
@@ -105,20 +112,28 @@ class Model(IllustratedResult):
         with atomic_write(path) as stream:
             stream.write(self.content)
 
-    def classify(self, traces: ArrayLike | Shots, phase: ArrayLike | None = None) -> Classification:
-        """Label shots, and give the probability of each prepared state.
+    def classify(
+        self,
+        traces: ArrayLike | Shots,
+        phase: ArrayLike | None = None,
+        *,
+        correction: Correction | Mapping[str, Any] | None = None,
+    ) -> Classification:
+        """Label shots, and give the probability of each prepared state. `assess` says whether to believe them.
 
         Args:
             traces: In the units that the model was trained on: complex ``[shots, samples]``, or real
                 ``[shots, samples, 2]`` or ``[shots, samples, 1]``. For one point per shot, also complex ``[shots]`` or
                 real ``[shots, 2]``. `Shots` bring their own phase, and their sample period and ADC range are checked.
             phase: The carrier's, in radians ``[shots]``. A model that was trained with it needs it; others ignore it.
+            correction: A drift to undo first. That of an `Answer` gives the answer's labels again.
 
         Returns:
             A label and probabilities for each shot.
 
         Raises:
             DataError: The traces are not of the model's shape, or the phase is missing.
+            ConfigError: The correction is not one.
 
         Examples:
             >>> traces = fresh.traces[..., 0] + 1j * fresh.traces[..., 1]
@@ -137,8 +152,42 @@ class Model(IllustratedResult):
                 traces = traces.traces
             traces = self._conform(traces)
         radians = self._conform_phase(phase, len(traces)) if self._needs_phase else None
-        labels, p1, p2 = self._run(traces, traces.dtype, len(traces), radians)
+        run = self._run if correction is None else self._engine.corrected(as_correction(correction)).run
+        labels, p1, p2 = run(traces, traces.dtype, len(traces), radians)
         return Classification(labels, p1, p2)
+
+    def assess(self, traces: ArrayLike | Shots, phase: ArrayLike | None = None) -> Assessment:
+        """Check whether shots look like those that the model was trained on, as the daemon does with every frame.
+
+        The populations may be anything. Shots are suspect where a change is both certain and harmful.
+
+        Args:
+            traces: As for `classify`, in the order in which they were taken. The prepared states of `Shots` are
+                checked against the labels too.
+            phase: As for `classify`.
+
+        Returns:
+            The verdict. Its ``suspect`` is None, or a sentence with the cause and the fix.
+
+        Raises:
+            DataError: The traces are not of the model's shape, or the phase is missing.
+
+        Examples:
+            >>> turned = (fresh.traces[..., 0] + 1j * fresh.traces[..., 1]) * np.exp(1j * np.radians(60))
+            >>> model.assess(turned).suspect
+            'the phase has turned by ...°, which costs about 0... in fidelity; train a model on new calibration shots'
+        """
+        from readoutd.model.check.offline import assess_traces
+
+        prepared = None
+        if isinstance(traces, Shots):
+            self._require_fit(traces.samples, traces.quadratures, traces.sample_period, traces.adc_range)
+            phase, prepared = traces.phase if phase is None else phase, None if traces.channels else traces.prepared
+            values = traces.traces
+        else:
+            values = self._conform(traces)
+        radians = self._conform_phase(phase, len(values)) if self._needs_phase else None
+        return assess_traces(self._monitor(), values, radians, prepared, lambda *part: self.classify(*part).labels)
 
     def check(self, shots: Shots) -> None:
         """Check that shots have the length, quadratures, sample period, ADC range and phase that the model needs.
@@ -155,6 +204,20 @@ class Model(IllustratedResult):
         self._require_fit(shots.samples, shots.quadratures, shots.sample_period, shots.adc_range)
         if self._needs_phase:
             self._conform_phase(shots.phase, len(shots))
+
+    def _monitor(self, follow: bool = False) -> "ShotMonitor":
+        from readoutd.model.check.cost import pack_head
+        from readoutd.model.check.monitor import ShotMonitor
+
+        info = self.info
+        head = pack_head(cost_network(self.network, info.fallback))
+        return ShotMonitor(self._description, head, info.confusion, info.states, follow)
+
+    @cached_property
+    def _description(self) -> ShotDescription | None:
+        from readoutd.model.from_weights import description_from_weights
+
+        return self.info.description or description_from_weights(self.info, self.network)
 
     def _text(self) -> tuple[str, list[Section], list[str]]:
         info = self.info

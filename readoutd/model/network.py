@@ -96,3 +96,8 @@ class Network:
     @property
     def needs_phase(self) -> bool:
         return self.projection.turned is not None
+
+
+def cost_network(network: Network | None, fallback: Network) -> Network:
+    """The network on which the cost of a drift is measured: a model's own, or its fallback if that is foreign."""
+    return fallback if network is None or isinstance(network.middle, Foreign) else network

@@ -6,8 +6,9 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from readoutd.correction import Correction, as_correction
 from readoutd.display.text import describe_labels, short_repr
-from readoutd.errors import FrameError
+from readoutd.errors import ConfigError, FrameError
 from readoutd.wire.frame import VERSION, RejectedFrame, ShotFrame
 from readoutd.wire.unpack import Buffer
 
@@ -39,6 +40,9 @@ class Answer:
         run: The frame's run, if it named one.
         sent_ns: When the frame was sent, in nanoseconds on its sender's clock.
         missed: The answers that should have come just before this one and did not.
+        suspect: None while the shots look as the model expects. Otherwise a sentence with the cause and the fix: the
+            labels may then be wrong, although the status is ``ok``.
+        correction: The drift that was undone, if any. `Model.classify` takes it, and gives these labels again.
 
     Examples:
         >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
@@ -62,12 +66,15 @@ class Answer:
     run: str | None = None
     sent_ns: int | None = None
     missed: int = 0
+    suspect: str | None = None
+    correction: Correction | None = None
 
     def __repr__(self) -> str:
         headline = f"Answer to frame {self.seq} on {self.channel}: {self.status}{', late' if self.late else ''}"
         model = f", by model {self.model}" if self.model else ""
         lines = [self.error or describe_labels(self.labels) + model]
-        return short_repr(headline, lines, [f"{self.missed:,} missed before this one"] if self.missed else [])
+        warnings = [f"{self.missed:,} missed before this one"] if self.missed else []
+        return short_repr(headline, lines, [*warnings, *([f"suspect: {self.suspect}"] if self.suspect else [])])
 
 
 def encode_answer(
@@ -79,9 +86,11 @@ def encode_answer(
     p2: Buffer | None = None,
     late: bool = False,
     error: str | None = None,
+    suspect: str | None = None,
+    correction: Correction | None = None,
 ) -> bytes:
     """Pack an answer. ``labels`` holds a uint8 per shot; ``p1`` and ``p2`` hold a little-endian float32."""
-    fields = {
+    fields: dict[str, Any] = {
         "v": VERSION,
         "seq": frame.seq,
         "status": status,
@@ -100,6 +109,10 @@ def encode_answer(
         fields["sent_ns"] = frame.sent_ns
     if error is not None:
         fields["error"] = error
+    if suspect is not None:
+        fields["suspect"] = suspect
+    if correction is not None:
+        fields["correction"] = correction.as_json()
     return _pack(fields)
 
 
@@ -130,6 +143,10 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
             raise FrameError(f"channel {channel}: the answer has {len(labels)} labels but {len(packed)} bytes of {key}")
         return np.frombuffer(packed, "<f4").copy()
 
+    try:
+        correction = None if fields.get("correction") is None else as_correction(fields["correction"])
+    except ConfigError as error:
+        raise FrameError(f"channel {channel}: in the answer, {error}") from None
     labels = np.frombuffer(value("labels", bytes, required=True), np.uint8).copy()
     return Answer(
         channel,
@@ -144,4 +161,6 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
         value("source", str),
         value("run", str),
         value("sent_ns", int),
+        suspect=value("suspect", str),
+        correction=correction,
     )

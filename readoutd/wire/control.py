@@ -29,6 +29,7 @@ OPERATIONS: dict[str, dict[str, Any]] = {
     "activate": {"channel": _REQUIRED, "model": _REQUIRED, "force": False},
     "rollback": {"channel": _REQUIRED, "force": False},
     "release": {"channel": _REQUIRED},
+    "confirm": {"channel": _REQUIRED},
     "retrain": {"channel": _REQUIRED, "wait": True},
     "tap": {"stream": _REQUIRED, "token": _REQUIRED},
 }

@@ -11,7 +11,6 @@ from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.daemon.model_timing import ModelTiming
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.supervisor.model_checker import CheckedModel
-from readoutd.model.kernel.run import pack
 from tests.daemon.wires import answer, frame
 
 
@@ -29,9 +28,8 @@ class Outbox(Link):
 
 
 def served(model, shot_cost=1e-6, worker=None):
-    weights = b"" if worker else pack(model.network).tobytes()
-    checked = CheckedModel(model, ModelTiming(0.0, shot_cost), pack(model.info.fallback).tobytes(), weights)
-    return ServedModel(checked.as_message() | {"worker": None, "data": checked.fallback + checked.weights}, worker)
+    checked = CheckedModel.of(model, ModelTiming(0.0, shot_cost), worker is None)
+    return ServedModel(checked.as_message() | {"worker": None, "data": b"".join(checked.packed)}, worker)
 
 
 class Rig:
@@ -46,7 +44,10 @@ class Rig:
         self.answers.append(answer(topic, payload))
 
     def serve(self, channel, model, **options):
-        self.labeller.activate(self.receiver.channel(channel), served(model, **options))
+        self.receiver.channel(channel).install("activate", served(model, **options))
+
+    def offer(self, channel, model):
+        self.receiver.channel(channel).install("offer", served(model))
 
     def send(self, stream, traces, seq=0, **extra):
         self.receiver.receive(f"shots/{stream}/".encode(), frame(traces, seq, **extra), self.now)

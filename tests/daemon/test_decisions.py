@@ -15,7 +15,7 @@ from readoutd.daemon.loop.runs import RUN_TIMEOUT, RunTracker
 from readoutd.daemon.loop.taps import LEASE, MAX_TAPS, Taps
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.model.engines import engine_for
-from tests.daemon.rig import Outbox, Rig, served
+from tests.daemon.rig import Outbox, Rig
 from tests.daemon.wires import frame
 
 
@@ -187,8 +187,8 @@ def test_a_supervisor_that_falls_behind_loses_traces_but_not_scores(shots, model
 def test_a_promotion_waits_for_the_first_frame_of_the_next_run(shots, models):
     rig, (old, new, _) = Rig(), models
     rig.serve("q0", old.model)
-    rig.ask("q0", shots.traces[:1], run="rabi")
-    rig.labeller.promote(rig.receiver.channels["q0"], served(new.model))
+    rig.ask("q0", shots.traces[3000:], run="rabi")
+    rig.offer("q0", new.model)
     used = [rig.ask("q0", shots.traces[:1], run=run)["model"] for run in ("rabi", None, "rabi", "ramsey", "ramsey")]
     assert used == [old.id] * 3 + [new.id] * 2
 
@@ -197,7 +197,7 @@ def test_a_promotion_does_not_wait_where_the_active_model_does_not_fit(shots, mo
     rig, short = Rig(), saved(readoutd.Shots(shots.traces[:1000, :80], shots.prepared[:1000]))
     rig.serve("q0", models[0].model)
     assert rig.ask("q0", shots.traces[:1, :80], run="rabi")["status"] == "rejected"
-    rig.labeller.promote(rig.receiver.channels["q0"], served(short.model))
+    rig.offer("q0", short.model)
     assert rig.ask("q0", shots.traces[:1, :80], run="rabi")["model"] == short.id
 
 

@@ -28,11 +28,17 @@ def test_it_recovers_on_other_ports_and_leaves_nothing_behind(cli, monkeypatch, 
     assert result.returncode == 0
     assert "ports are busy" in result.stderr
     assert re.search(r"http://(127\.0\.0\.1:\d+)/", result.stdout)[1] != taken
-    trained, drifted, recovered = (
+    trained, drifted, recovered, noticed, followed = (
         float(re.search(rf"^{stage}.* (0\.\d+) *$", result.stdout, re.MULTILINE)[1])
-        for stage in ("trained", "drift", "recovered")
+        for stage in ("trained", "drift", "recovered", "noticed", "followed")
     )
-    assert drifted < 0.9 < 0.94 < min(trained, recovered)
+    assert drifted < 0.9 < 0.94 < min(trained, recovered, followed)
+    assert noticed < followed - 0.02
+    assert "the answers said: the phase has turned by" in result.stdout
+    undone, true = re.search(
+        r"phase of (\d+)° at the end; the true one was (\d+)°", " ".join(result.stdout.split())
+    ).groups()
+    assert abs(int(undone) - int(true)) < 10
     assert " 0 lost" in result.stdout
     assert list(tmp_path.iterdir()) == []
     assert set(psutil.Process().children(recursive=True)) <= before
@@ -69,15 +75,18 @@ def play(seconds, fit_takes):
     for now in np.arange(0, 1000, 0.25):
         if not timeline.advance(now):
             break
-        models.setdefault(timeline.degrees, now + fit_takes)
+        if timeline.act == "step":
+            models.setdefault(round(timeline.degrees), now + fit_takes)
         fitted_at = max(degrees for degrees, ready in models.items() if ready <= now)
-        labels = prepared * (fitted_at == timeline.degrees)
-        timeline.record(now, prepared, Answer("q0", 0, "ok", labels, np.zeros(2), model=f"model{fitted_at}"), 1e-4)
+        labels = prepared * (fitted_at == round(timeline.degrees) or timeline.act == "follow")
+        suspect = None if labels.any() else "the phase has turned by 60°, which costs about 0.20 in fidelity"
+        answer = Answer("q0", 0, "ok", labels, np.zeros(2), model=f"model{fitted_at}", suspect=suspect)
+        timeline.record(now, prepared, answer, 1e-4)
     return timeline, now
 
 
 @pytest.mark.parametrize(
-    ("seconds", "fit_takes", "ends", "stages"), [(20, 2, 20, 3), (3, 10, 12, 3), (3, 999, 48, 2), (120, 2, 120, 9)]
+    ("seconds", "fit_takes", "ends", "stages"), [(20, 2, 20, 6), (3, 10, 14, 6), (3, 999, 48, 2), (120, 2, 120, 21)]
 )
 def test_the_timeline_waits_for_a_recovery_but_not_for_ever(seconds, fit_takes, ends, stages):
     timeline, now = play(seconds, fit_takes)
@@ -91,4 +100,4 @@ def test_the_panel_fits_a_small_terminal():
         "".join(part.text for part in line) for line in console.render_lines(view.panel(timeline, now, "http://h:1/"))
     ]
     assert len(lines) <= 23
-    assert all(fact in "".join(lines) for fact in ("http://h:1/", "median 100 µs", "1.0000", "0.5000", "model240"))
+    assert all(fact in "".join(lines) for fact in ("http://h:1/", "median 100 µs", "1.0000", "0.5000", "followed"))

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from readoutd.daemon.answered_shots import AnsweredShots
+from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.retrain.fitting import run_round
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
@@ -94,9 +95,13 @@ class Rig:
     def outcomes(self):
         return [verdict.outcome for verdict in self.verdicts]
 
-    def serve(self, model, channel="q0"):
+    def serve(self, model, channel="q0", kind="activated"):
         self.models[channel] = model
-        self.retrainer.model_changed(channel, model, self.now)
+        self.tell(kind, channel)
+
+    def tell(self, kind, channel="q0", candidate=None):
+        active, event = self.models.get(channel), ChoiceEvent(kind, "", "", None, None, ())
+        self.retrainer.choice_made(channel, event, active and (active, active.info.description), candidate, self.now)
 
     def send(self, shots, channel="q0", *, frame=250, learn=True):
         """A frame every quarter of a second, and then time for what is due."""
@@ -118,8 +123,10 @@ class Rig:
         self.now += seconds
         for verdict in self.retrainer.step(self.now):
             self.verdicts.append(verdict)
-            if verdict.outcome == "better" and not self.proposing:
-                self.serve(load_model(verdict.content), verdict.channel)
+            if verdict.outcome == "better" and self.proposing:
+                self.tell("offered", verdict.channel, load_model(verdict.content))
+            elif verdict.outcome == "better":
+                self.serve(load_model(verdict.content), verdict.channel, "promoted")
 
     def request(self, channel="q0"):
         self.retrainer.request(channel, self.now)

@@ -8,7 +8,6 @@ import pytest
 from readoutd.daemon.retrain.job import TrainingResult
 from readoutd.errors import DaemonError
 from readoutd.learn.train import train
-from readoutd.model.model import load_model
 from readoutd.shots.shots import Shots
 from readoutd.sim.device import load_device
 from readoutd.sim.simulate import simulate
@@ -180,16 +179,13 @@ def test_calibration_without_state_2_costs_no_leakage_detection_until_the_line_d
     assert fidelity(rig.model, blobs(30_000, rng, degrees=60)) > BEST - 0.005
 
 
-def test_a_proposal_is_made_once_and_withdrawn_when_the_line_comes_back(rng):
+def test_a_proposal_is_made_once(rng):
     rig = Rig(trained(), proposing=True)
     rig.send(blobs(20_000, rng, degrees=60))
     rig.step(3600)
     rig.send(blobs(2000, rng, degrees=60))
     assert rig.outcomes[0] == "better"
     assert set(rig.outcomes[1:]) == {"rejected"}
-    assert rig.retrainer.pending("q0") == load_model(rig.verdicts[0].content).id
-    rig.send(blobs(250, rng))
-    assert rig.retrainer.pending("q0") is None
 
 
 @pytest.mark.parametrize("event", ["recovered", "operator"])
@@ -252,7 +248,9 @@ def test_a_candidate_that_could_not_be_stored_is_fitted_again(rng):
     rig = Rig(proposing=True)
     rig.send(blobs(1000, rng))
     for _ in range(40):
-        rig.retrainer.candidate_pending("q0", None, rig.now)
+        if rig.retrainer._policy("q0").pending:
+            rig.tell("offered", candidate=None)
+            rig.retrainer.candidate_lost("q0", rig.now)
         rig.step()
     assert rig.outcomes == ["better"] * 4
 

@@ -9,10 +9,10 @@ from readoutd.errors import ConfigError
 
 def command(
     seconds: Annotated[
-        float, typer.Option(metavar="N", help="How long to stream. The demo stays on for a recovery that is under way.")
+        float, typer.Option(metavar="N", help="How long to stream. The demo stays on until it has shown every stage.")
     ] = 20,
 ) -> None:
-    """Train on a simulated qubit, serve it, and watch the daemon recover from a drift."""
+    """Train on a simulated qubit, serve it, and watch the daemon notice, follow and recover from a drift."""
     if not seconds > 0:
         raise ConfigError(f"--seconds is {seconds:g}, so nothing would be streamed; give a number such as 20")
 

@@ -3,6 +3,7 @@
 import signal
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -20,7 +21,7 @@ from readoutd.client.publisher import ShotPublisher
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.daemon.launch import Daemon, launch
 from readoutd.display.text import describe_fidelity
-from readoutd.errors import DaemonError
+from readoutd.errors import DaemonError, ReadoutWarning
 from readoutd.learn.train import train
 from readoutd.model.model import Model
 from readoutd.shots.shots import Shots
@@ -28,6 +29,7 @@ from readoutd.sim.simulate import simulate
 from readoutd.wire import addresses
 
 _DEVICE, _CHANNEL = "paper", "q0"
+_FOLLOWING = "q0-followed"  # the same qubit and first model, on a channel that follows the drift
 _TRAINING_SHOTS = 8000
 _FRAME_SHOTS = 50
 _SHOTS_PER_SECOND = 4000
@@ -43,11 +45,12 @@ def run_demo(seconds: float) -> None:
         daemon = _start(running)
         page = f"http://{daemon.http}/"
         with Control(daemon.control) as control:
-            control.push(_CHANNEL, model)
-        answers = running.enter_context(LabelSubscriber(daemon.labels, [_CHANNEL]))
+            for channel in (_CHANNEL, _FOLLOWING):
+                control.push(channel, model)
+        answers = running.enter_context(LabelSubscriber(daemon.labels, [_CHANNEL, _FOLLOWING]))
         digitizer = running.enter_context(ShotPublisher(daemon.shots, timeout=_PATIENCE))
-        say(f"4. Streaming {_SHOTS_PER_SECOND:,} calibration shots a second to {daemon.shots}")
-        with suppress(KeyboardInterrupt):
+        say(f"4. Streaming {_SHOTS_PER_SECOND:,} shots a second to {daemon.shots}")
+        with suppress(KeyboardInterrupt), warnings.catch_warnings(action="ignore", category=ReadoutWarning):
             _watch(timeline, _stream(timeline, digitizer, answers), page)
     if timeline.frames:
         view.show_summary(timeline, answers.missed, page)
@@ -77,7 +80,10 @@ def _train() -> Model:
 
 def _start(running: ExitStack) -> Daemon:
     config = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="readoutd-")), "demo.toml")
-    config.write_text("trainer.nice = 1  # somebody is waiting for the fit, however busy the machine is\n")
+    config.write_text(
+        "trainer.nice = 1  # somebody is waiting for the fit, however busy the machine is\n"
+        f"channels.{_FOLLOWING}.follow_drift = true\n"
+    )
     usual = "--shots", addresses.SHOTS, "--labels", addresses.LABELS, "--control", addresses.CONTROL
     try:
         return running.enter_context(launch("--config", config, *usual, "--http", addresses.HTTP))
@@ -111,7 +117,8 @@ def _stream(timeline: Timeline, digitizer: ShotPublisher, answers: LabelSubscrib
             return
         frame = _turned(shots, timeline.degrees)
         sent = time.perf_counter()
-        digitizer.send(_CHANNEL, frame)
+        channel = _FOLLOWING if timeline.act == "follow" else _CHANNEL
+        digitizer.send(channel, frame if timeline.calibrates else replace(frame, prepared=None))
         while (answer := answers.receive(_PATIENCE)).source != digitizer.source:
             pass  # somebody else may be trying the daemon out
         assert shots.prepared is not None
@@ -135,5 +142,7 @@ def _watch(timeline: Timeline, times: Iterator[float], page: str) -> None:
         if len(timeline.stages) > stages:
             stages = len(timeline.stages)
             say(f"{now:5.1f} s  {timeline.stages[-1].what} (model {timeline.stages[-1].model})")
+            if timeline.suspect:
+                say(f"         suspect: {timeline.suspect}")
         if now >= shown + _LOG_LINE:
             say(view.line(timeline, shown := now))

@@ -58,6 +58,14 @@ def _stages(timeline: Timeline, first: int = 0) -> Table:
     return stages
 
 
+def _verdict(timeline: Timeline) -> Text:
+    if timeline.suspect:
+        return Text(f"suspect: {timeline.suspect.partition(',')[0]}", "yellow", no_wrap=True, overflow="ellipsis")
+    if timeline.correction:
+        return Text(f"undoing a phase of {np.degrees(timeline.correction.phase):.0f}°", "green")
+    return Text("the shots fit the model")
+
+
 def panel(timeline: Timeline, now: float, page: str) -> Panel:
     width = min(_WIDTH, err.width)
     facts = Table.grid(padding=(0, 2))
@@ -65,12 +73,10 @@ def panel(timeline: Timeline, now: float, page: str) -> Panel:
     facts.add_row("live page", Text(page, f"bold link {page}"))
     facts.add_row("labels", _counts(timeline))
     facts.add_row("round trip", _latency(timeline))
-    remark = ("  the line has drifted; the daemon is retraining", "yellow") if timeline.recovering else ""
-    facts.add_row("fidelity", Text.assemble((_figure(_recent(timeline)), "bold"), remark))
+    facts.add_row("fidelity", Text(_figure(_recent(timeline)), "bold"))
+    facts.add_row("daemon says", _verdict(timeline))
     body = Group(facts, "", _chart(timeline, max(1, width - 8)), "", _stages(timeline, -_STAGES_SHOWN))
-    clock = (
-        f"{now:.0f} of {timeline.seconds:g} s" if now <= timeline.seconds else f"{now:.0f} s, staying for the recovery"
-    )
+    clock = f"{now:.0f} of {timeline.seconds:g} s" if now <= timeline.seconds else f"{now:.0f} s, staying to the end"
     return Panel(
         body, box.ROUNDED, title="readoutd: simulated qubit q0", subtitle=f"{clock}; Ctrl-C ends it", width=width
     )
@@ -86,6 +92,11 @@ def show_summary(timeline: Timeline, missed: int, page: str) -> None:
     show(f"\nSummary: {shots:,} simulated shots in {timeline.frames:,} frames, {missed:,} lost, {timeline.late:,} late")
     show(f"Latency of a frame, there and back: {_latency(timeline)}\n")
     out.print(_stages(timeline))
+    if timeline.noticed:
+        show(f"\nWithout calibration shots, the answers said: {timeline.noticed}")
+    if timeline.correction:
+        phase, truth = np.degrees(timeline.correction.phase) % 360, timeline.degrees % 360
+        show(f"With --follow-drift the daemon undid a phase of {phase:.0f}° at the end; the true one was {truth:.0f}°.")
     last = timeline.stages[-1]
     show(f"\nLabels under model {last.model}; t1 is a |1⟩ that decayed during readout:")
     print_table(confusion_table(last.confusion))

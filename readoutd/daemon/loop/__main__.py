@@ -34,9 +34,11 @@ def serve(link: Link, context: zmq.Context) -> None:
 
     # These load numba, which takes a second. A port that is in use has been reported by now.
     from readoutd.daemon.loop.process import ShotLoop
+    from readoutd.model.check.scoring import warm_scoring
     from readoutd.model.kernel.run import warm
 
     warm()
+    warm_scoring()
     loop = ShotLoop(config, link, label_socket)
     while (command := link.wait())["do"] != "open":
         loop.execute(command)

@@ -1,13 +1,20 @@
 """What the shot loop keeps for one channel, and for one frame while it waits."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from readoutd.correction import Correction
+from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
 from readoutd.daemon.frame_layout import FrameLayout
+from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.loop.counters import Counters, ShotBatch
-from readoutd.daemon.loop.runs import RunTracker
+from readoutd.daemon.loop.model_choice import ModelChoice
 from readoutd.daemon.loop.served_model import ServedModel
+from readoutd.daemon.loop.suspicion import fault_sentence, unconfirmed_sentence
+from readoutd.daemon.loop.watched_model import WatchedModel
 from readoutd.daemon.settings.config import ChannelSettings
+from readoutd.model.check.causes import Fault
 from readoutd.wire.frame import RejectedFrame, ShotFrame
 from readoutd.wire.names import labels_topic
 
@@ -40,35 +47,43 @@ class ReceivedFrame:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class WorkerRequest:
-    """A frame that has been sent to a model's worker, and when it was sent."""
+    """A frame that has been sent to a model's worker, and when it was sent.
+
+    fault, correction: as they stood for this frame.
+    """
 
     received: ReceivedFrame
+    model: WatchedModel
     served: ServedModel
     time: float
+    fault: Fault | None
+    correction: Correction | None
 
 
 class ChannelState:
     """The shot loop's state for one channel, which is one qubit.
 
-    served: the active model.
-    waiting: the model that takes over at the next run.
+    choice: its models, and which of them serves.
     layout: that of the last frame.
-    problem: why such frames do not fit the active model, if they do not.
+    suspect: what the last labelled frame was marked with.
+    misfit_unlabelled: whether the last frame without prepared states was suspect.
     worker_request: the frame that a worker is labelling.
     shed_queue: the frames shed meanwhile, which are answered after it to keep the order.
     calibration, preview: shots being gathered for the supervisor; the preview is the live page's sample.
     preview_quota: how many more shots the preview may take.
     """
 
-    def __init__(self, name: str, settings: ChannelSettings) -> None:
+    def __init__(
+        self, name: str, settings: ChannelSettings, tell: Callable[["ChannelState", ChoiceEvent], None]
+    ) -> None:
         self.name, self.topic = name, labels_topic(name)
         self.budget, self.shot_budget, self.on_overrun = settings.budget, settings.shot_budget, settings.on_overrun
-        self.learns = settings.retrain != "off"
-        self.served: ServedModel | None = None
-        self.waiting: ServedModel | None = None
+        self.retrain, self.follows_drift = settings.retrain, settings.follow_drift
+        self.choice = ModelChoice(lambda event: tell(self, event), held=self.retrain != "auto")
+        self._held = False
         self.layout: FrameLayout | None = None
-        self.problem: str | None = None
-        self.runs = RunTracker()
+        self.suspect: str | None = None
+        self.misfit_unlabelled = False
         self.queue: deque[ReceivedFrame] = deque()
         self.queued_bytes = 0
         self.worker_request: WorkerRequest | None = None
@@ -82,6 +97,39 @@ class ChannelState:
     def unanswered(self) -> int:
         """The number of frames that have been read but not yet answered."""
         return len(self.queue) + len(self.shed_queue) + (self.worker_request is not None)
+
+    def install(self, how: str, served: ServedModel, unconfirmed: Message | None = None) -> None:
+        """Take a model from the supervisor: for the `ModelChoice` method ``how``, or to ``replace`` its twin.
+
+        A twin has the same file, and brings a new worker or a description.
+        """
+        choice = self.choice
+        if how == "restore":
+            choice.restore(
+                WatchedModel(served, self.follows_drift), Unconfirmed(**unconfirmed) if unconfirmed else None
+            )
+        elif how == "activate":
+            choice.activate(WatchedModel(served, self.follows_drift))
+        elif how == "offer":
+            choice.offer(WatchedModel(served, self.follows_drift))
+        elif how == "remember":
+            choice.remember(WatchedModel(served, self.follows_drift))
+        else:
+            for model in choice.models():
+                if model.id == served.id:
+                    model.replace(served, choice.recent)
+
+    def hold(self, held: bool, paused: bool) -> None:
+        """Begin or end the operator's hold. ``paused``: the supervisor is changing the channel's history."""
+        self._held = held
+        self.choice.hold(held or paused or self.retrain != "auto")
+
+    def suspicion(self, model: WatchedModel, fault: Fault | None) -> str | None:
+        """The sentence for a frame that this model has labelled, with this fault or without."""
+        if fault:
+            return fault_sentence(fault, self.name, self.retrain, self._held, model.monitor.calibrated)
+        doubt = self.choice.unconfirmed
+        return unconfirmed_sentence(doubt, self.name, model.id) if doubt else None
 
     def column(self, frame: ShotFrame) -> int:
         """This channel's index among the channels of a multiplexed frame; 0 for any other frame."""

@@ -26,7 +26,9 @@ class Counters:
         self.labels = bytearray()
         self.latencies = array("d")
         self.statuses: dict[str, int] = {}
-        self.late = self.missed = self.repeated = self.out_of_order = self.clipped = self.unlearned = 0
+        self.late = self.missed = self.repeated = self.out_of_order = self.clipped = self.unlearned = (
+            self.suspect_shots
+        ) = 0
         self.last_arrival: float | None = None
         self.error: str | None = None
 
@@ -38,7 +40,8 @@ class ShotBatch:
     """Consecutive shots of one channel and one ``kind``, which the supervisor reads as `AnsweredShots`.
 
     kind: the id of the model that answered ``ok``, or None; whether the shots were answered rather than rejected; and,
-        if the traces are kept, their dtype and layout.
+        if the traces are kept, their dtype and layout, and for calibration shots whether they are to be learned
+        from, and the rest of `AnsweredShots`.
     """
 
     __slots__ = ("data", "kind", "labels", "phase", "prepared", "size")

@@ -1,4 +1,4 @@
-"""Decide each frame's answer: which model gives it, when, and with what status.
+"""Decide each frame's answer: when it is given, with what status, and whether it is suspect.
 
 It opens no socket, and the clock is passed in.
 """
@@ -7,14 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from readoutd.daemon.frame_layout import FrameLayout, layout_mismatch
+from readoutd.correction import Correction
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
 from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame, WorkerRequest
 from readoutd.daemon.loop.counters import count_clipped
+from readoutd.daemon.loop.frame_kernel import Labelled
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served_model import ServedModel
-from readoutd.labels import NONE
+from readoutd.daemon.loop.watched_model import WatchedModel
+from readoutd.labels import NONE, UNKNOWN
+from readoutd.model.check.causes import Fault
 from readoutd.wire.answer import FALLBACK, NO_MODEL, OK, REJECTED, SHED, encode_answer
 from readoutd.wire.frame import RejectedFrame, ShotFrame
 
@@ -32,21 +34,7 @@ class Labeller:
     """
 
     def __init__(self, backlog: Backlog, reporter: Reporter, publish: Publish, clock: Callable[[], float]) -> None:
-        self._backlog, self._reporter, self._publish, self._clock = backlog, reporter, publish, clock
-
-    def activate(self, channel: ChannelState, served: ServedModel) -> None:
-        """Make this the channel's active model, from the next frame on."""
-        channel.served, channel.waiting = served, None
-        if channel.layout:
-            self._note_layout(channel, channel.layout)
-        self._reporter.model_swapped(channel, served.id)
-
-    def promote(self, channel: ChannelState, served: ServedModel) -> None:
-        """Activate a model now, or at the next run if one is going on that the active model can serve."""
-        if channel.runs.current is None or channel.served is None or channel.problem:
-            self.activate(channel, served)
-        else:
-            channel.waiting = served
+        self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
@@ -75,12 +63,13 @@ class Labeller:
         frame = request.received.frame
         assert isinstance(frame, ShotFrame)
         if reply is None:
-            self._overrun(channel, request.received, frame, request.served)
+            self._overrun(channel, request.received, frame, request.model, request.fault)
         elif "error" in reply:
             self._reject(channel, request.received, f"channel {channel.name}: {reply['error']}; push another model")
         else:
-            self._answer(
-                channel, request.received, frame, OK, request.served, reply["labels"], reply["p1"], reply["p2"]
+            labelled = reply["labels"], reply["p1"], reply["p2"]
+            self._labelled(
+                channel, request.received, frame, OK, request.model, labelled, request.fault, request.correction
             )
         while channel.shed_queue:
             self._shed(channel, channel.shed_queue.popleft())
@@ -93,47 +82,77 @@ class Labeller:
         if isinstance(frame, RejectedFrame):
             return self._reject(channel, received, str(frame))
         layout = (frame.samples, frame.quadratures, frame.sample_period, frame.adc_range, frame.phase is not None)
+        choice, is_late = channel.choice, False
         if layout != channel.layout:
-            self._note_layout(channel, layout)
-        if frame.run is not None or channel.runs.current is not None or channel.waiting is not None:
-            self._follow_runs(channel, frame, layout, now)
-
-        served = channel.served
-        if served is None:
-            return self._unlabelled(channel, received, frame, NO_MODEL)
-        if channel.problem:
-            return self._reject(channel, received, channel.problem)
-        if channel.on_overrun != "late":
-            finish = now + served.call_cost + frame.shots * served.shot_cost
-            if finish > received.time + channel.budget + frame.shots * channel.shot_budget:
-                return self._overrun(channel, received, frame, served)
+            channel.layout = layout
+            choice.note_layout(layout)
+        boundary = (frame.run is not None or choice.runs.current is not None) and choice.runs.observe(frame.run, now)
+        if channel.on_overrun != "late" and (model := choice.active) and not model.problem:
+            finish = now + model.served.call_cost + frame.shots * model.served.shot_cost
+            is_late = finish > received.time + channel.budget + frame.shots * channel.shot_budget
         phase = None if frame.phase is None else frame.phase_of(channel.column(frame))
+        prepared = frame.prepared and frame.prepared_of(channel.column(frame))
+        # A frame that is shed gets no labels that could be wrong, and there is no time to check it.
+        is_block = not (is_late and channel.on_overrun == "shed") and choice.recent.add(frame, phase, prepared)
+        if is_block or boundary or choice.due:
+            choice.review(boundary)
+            choice.recent.trim()
+
+        model = choice.active
+        if model is None:
+            return self._unlabelled(channel, received, frame, NO_MODEL)
+        if model.problem:
+            advice = "send calibration shots or push a matching model"
+            return self._reject(channel, received, f"channel {channel.name}: frame has {model.problem}; {advice}")
+        served, fault, correction = model.served, model.block_fault if is_block else None, model.monitor.correction
+        if is_late or (served.kernel is None and served.worker is None):
+            return self._overrun(channel, received, frame, model, fault)
         if served.kernel is not None:
-            labels, p1, p2 = served.kernel.label(frame, phase)
-            return self._answer(channel, received, frame, OK, served, labels, p1, p2)
-        if served.worker is None:
-            return self._overrun(channel, received, frame, served)
-        channel.worker_request = WorkerRequest(received, served, now)
-        _send_to_worker(served.worker, frame, phase)
+            kernel = served.kernel if correction is None else served.corrected(served.kernel, correction)
+            return self._labelled(channel, received, frame, OK, model, kernel.label(frame, phase), fault, correction)
+        assert served.worker is not None
+        channel.worker_request = WorkerRequest(received, model, served, now, fault, correction)
+        _send_to_worker(served.worker, frame, phase, correction)
         return self._clock()
 
-    def _note_layout(self, channel: ChannelState, layout: FrameLayout) -> None:
-        problem = channel.served and layout_mismatch(layout, channel.served.info, channel.served.id)
-        advice = "send calibration shots or push a matching model"
-        channel.layout = layout
-        channel.problem = f"channel {channel.name}: frame has {problem}; {advice}" if problem else None
-
-    def _follow_runs(self, channel: ChannelState, frame: ShotFrame, layout: FrameLayout, now: float) -> None:
-        boundary, waiting = channel.runs.observe(frame.run, now), channel.waiting
-        if waiting and (boundary or channel.problem) and not layout_mismatch(layout, waiting.info, waiting.id):
-            self.activate(channel, waiting)
-
-    def _overrun(self, channel: ChannelState, received: ReceivedFrame, frame: ShotFrame, served: ServedModel) -> float:
+    def _overrun(
+        self, channel: ChannelState, received: ReceivedFrame, frame: ShotFrame, model: WatchedModel, fault: Fault | None
+    ) -> float:
         """Answer with the fallback filter or ``shed``, because the model would be late or its worker is gone."""
         if channel.on_overrun != "fallback":
             return self._unlabelled(channel, received, frame, SHED)
-        labels, p1, p2 = served.fallback.label(frame, frame.phase_of(channel.column(frame)))
-        return self._answer(channel, received, frame, FALLBACK, served, labels, p1, p2)
+        correction = model.monitor.correction
+        kernel = model.served.corrected(model.served.fallback, correction)
+        labelled = kernel.label(frame, frame.phase_of(channel.column(frame)))
+        return self._labelled(channel, received, frame, FALLBACK, model, labelled, fault, correction)
+
+    def _labelled(
+        self,
+        channel: ChannelState,
+        received: ReceivedFrame,
+        frame: ShotFrame,
+        status: str,
+        model: WatchedModel,
+        labelled: Labelled,
+        fault: Fault | None,
+        correction: Correction | None,
+    ) -> float:
+        """Check labels against any prepared states, and answer with them. ``fault`` is what the blobs showed."""
+        monitor, choice = model.monitor, channel.choice
+        if (frame.prepared or monitor.wants_all_labels) and status is OK and not received.repeated:
+            prepared = frame.prepared_of(channel.column(frame))
+            monitor.add_labels(
+                np.frombuffer(prepared, np.uint8) if prepared else None, np.frombuffer(labelled[0], np.uint8)
+            )
+            if prepared and (known := len(prepared) - prepared.count(UNKNOWN)):
+                choice.note_calibration(frame.run, known, received.time)
+        fault = monitor.fault or fault
+        suspect = channel.suspect = channel.suspicion(model, fault) if fault or choice.unconfirmed else None
+        if not frame.prepared:
+            channel.misfit_unlabelled = fault is not None
+        if suspect:
+            channel.counters.suspect_shots += frame.shots
+        return self._answer(channel, received, frame, status, model, labelled, None, suspect, correction)
 
     def _shed(self, channel: ChannelState, received: ReceivedFrame) -> None:
         if isinstance(received.frame, RejectedFrame):
@@ -143,12 +162,13 @@ class Labeller:
 
     def _unlabelled(self, channel: ChannelState, received: ReceivedFrame, frame: ShotFrame, status: str) -> float:
         unknown = _NO_PROBABILITY * frame.shots
-        third = unknown if channel.served and channel.served.info.states > 2 else None
-        return self._answer(channel, received, frame, status, None, _NO_LABEL * frame.shots, unknown, third)
+        active = channel.choice.active
+        third = unknown if active and active.served.info.states > 2 else None
+        return self._answer(channel, received, frame, status, None, (_NO_LABEL * frame.shots, unknown, third))
 
     def _reject(self, channel: ChannelState, received: ReceivedFrame, error: str) -> float:
         channel.counters.error = error
-        return self._answer(channel, received, received.frame, REJECTED, None, b"", b"", None, error)
+        return self._answer(channel, received, received.frame, REJECTED, None, (b"", b"", None), error)
 
     def _answer(
         self,
@@ -156,18 +176,20 @@ class Labeller:
         received: ReceivedFrame,
         frame: ShotFrame | RejectedFrame,
         status: str,
-        served: ServedModel | None,
-        labels: bytes,
-        p1: bytes,
-        p2: bytes | None,
+        labeller: WatchedModel | None,
+        labelled: Labelled,
         error: str | None = None,
+        suspect: str | None = None,
+        correction: Correction | None = None,
     ) -> float:
         """Publish an answer, and only then count it and sample its shots, so that they add no latency."""
-        now = self._clock()
+        now, (labels, p1, p2), served = self._clock(), labelled, labeller and labeller.served
         latency = now - received.time
         late = latency > channel.budget + len(labels) * channel.shot_budget
         model = served.id if served else None
-        self._publish(channel.topic, encode_answer(frame, status, model, labels, p1, p2, late, error))
+        self._publish(
+            channel.topic, encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction)
+        )
 
         counters = channel.counters
         counters.labels += labels
@@ -181,9 +203,9 @@ class Labeller:
         if received.repeated or isinstance(frame, RejectedFrame):
             return now
         if frame.prepared is not None:
-            self._reporter.add_calibration(channel, frame, model, labels, status is not SHED)
+            self.reporter.add_calibration(channel, frame, model, labels, status is not SHED, correction)
         if channel.preview_quota and model and labels:
-            self._reporter.add_preview(channel, frame, model, labels)
+            self.reporter.add_preview(channel, frame, model, labels)
         adc_range = frame.adc_range or (served.info.adc_range if served else None)
         if adc_range and status is not SHED:
             if received.clipped is None:
@@ -192,6 +214,6 @@ class Labeller:
         return now
 
 
-def _send_to_worker(worker: Link, frame: ShotFrame, phase: np.ndarray | None) -> None:
+def _send_to_worker(worker: Link, frame: ShotFrame, phase: np.ndarray | None, correction: Correction | None) -> None:
     job = {"dtype": frame.dtype, "phase": None if phase is None else phase.tobytes()}
-    worker.send(job, [frame.data])
+    worker.send(job | {"correction": correction and correction.as_json()}, [frame.data])

@@ -98,14 +98,16 @@ class ShotLoop:
         done: Message = {"is": "done", "ticket": command.get("ticket")}
         data = []
         match command["do"]:
-            case "activate" | "promote" | "replace-worker":
+            case "restore" | "activate" | "offer" | "remember" | "replace":
                 self._install(command)
-            case "withdraw":
-                self._receiver.channel(command["channel"]).waiting = None
+            case "hold":
+                self._receiver.channel(command["channel"]).hold(command["held"], command["paused"])
+            case "confirm":
+                self._receiver.channel(command["channel"]).choice.confirm()
             case "resume":
                 self._receiver.resume(command["positions"])
                 for name, run in command["runs"].items():
-                    self._receiver.channel(name).runs.observe(run, monotonic())
+                    self._receiver.channel(name).choice.runs.observe(run, monotonic())
             case "report":
                 self._report()
             case "tap":
@@ -122,14 +124,7 @@ class ShotLoop:
         served = ServedModel(command, worker)
         if worker is not None:
             self._workers.add(worker, channel, served)
-        if command["do"] == "activate":
-            self._labeller.activate(channel, served)
-        elif command["do"] == "promote":
-            self._labeller.promote(channel, served)
-        elif channel.served and channel.served.id == served.id:
-            channel.served = served
-        elif channel.waiting and channel.waiting.id == served.id:
-            channel.waiting = served
+        channel.install(command["do"], served, command.get("unconfirmed"))
 
     def _answer_directly(self, socket: zmq.Socket, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""

@@ -61,7 +61,7 @@ class FrameReceiver:
     def channel(self, name: str) -> ChannelState:
         """The state of the channel with this name, created on first use."""
         if name not in self.channels:
-            self.channels[name] = ChannelState(name, self._config.channel(name))
+            self.channels[name] = ChannelState(name, self._config.channel(name), self._labeller.reporter.choice_made)
         return self.channels[name]
 
     def receive(self, topic: bytes, payload: Buffer, now: float, parts: int = 2, idle: bool = False) -> None:

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterable
 
+from readoutd.correction import Correction
+from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.channel import ChannelState
 from readoutd.daemon.loop.counters import Counters, ShotBatch
@@ -26,26 +28,44 @@ class Reporter:
         self._out_of_quota: deque[ChannelState] = deque()
 
     def add_calibration(
-        self, channel: ChannelState, frame: ShotFrame, model: str | None, labels: bytes, learn: bool
+        self,
+        channel: ChannelState,
+        frame: ShotFrame,
+        model: str | None,
+        labels: bytes,
+        learn: bool,
+        correction: Correction | None,
     ) -> None:
         """Add a frame that has ``prepared`` to the channel's calibration batch.
 
-        ``labels`` is empty for a frame that was rejected. Traces are kept only if ``learn``, the frame and the
-        channel's settings all allow it.
+        ``labels`` is empty for a frame that was rejected. Traces are kept if ``learn``, the frame and the channel's
+        settings all allow it, or to describe the shots of a model that has no description.
         """
         column = channel.column(frame)
         prepared = frame.prepared_of(column)
         if not prepared or not (known := len(prepared) - prepared.count(UNKNOWN)):
             return
-        learn = learn and frame.learn and channel.learns
-        if learn and self._link.queued > QUEUE_LIMIT:
-            channel.counters.unlearned += known
-            learn = False
-        kind = (model, bool(labels), frame.dtype, channel.layout) if learn else (model, bool(labels))
+        active = channel.choice.active
+        learn = learn and frame.learn and channel.retrain != "off"
+        keep = learn or bool(model and active and active.served.description is None)
+        if keep and self._link.queued > QUEUE_LIMIT:
+            channel.counters.unlearned += known * learn
+            keep = False
+        kind: tuple[object, ...] = (model, bool(labels))
+        if keep:
+            misfit = bool(model and active and not active.fits)
+            kind += (
+                frame.dtype,
+                channel.layout,
+                learn,
+                misfit,
+                misfit and channel.misfit_unlabelled,
+                correction and correction.as_json(),
+            )
         if channel.calibration is None or channel.calibration.kind != kind:
             self.flush_calibration(channel)
         batch = channel.calibration = channel.calibration or ShotBatch(kind)
-        if learn:
+        if keep:
             batch.add(prepared, labels, frame.data, frame.phase_of(column))
         else:
             batch.add(prepared, labels)
@@ -79,10 +99,12 @@ class Reporter:
         self._send_batch("calibration", channel, channel.calibration)
         channel.calibration = None
 
-    def model_swapped(self, channel: ChannelState, model: str) -> None:
-        """Tell the supervisor of a channel's new model, after sending the old model's calibration shots."""
+    def choice_made(self, channel: ChannelState, event: ChoiceEvent) -> None:
+        """Tell the supervisor of a step in a channel's choice of model, after the calibration shots from before it."""
         self.flush_calibration(channel)
-        self._link.send({"is": "serving", "channel": channel.name, "model": model})
+        served = channel.choice.active and channel.choice.active.served
+        needs_worker = event.kind == "returned" and served and served.kernel is None and served.worker is None
+        self._link.send({"is": "choice", "channel": channel.name, "needs_worker": needs_worker} | event.as_message())
 
     def worker_lost(self, channel: ChannelState, served: ServedModel, cause: str) -> None:
         """Tell the supervisor that a model's worker has ended or hung, so that it starts another."""
@@ -96,8 +118,7 @@ class Reporter:
             if channel.counters.latencies or channel.unanswered:
                 self.flush_calibration(channel)
                 self._send_batch("preview", channel, channel.preview)
-                state = {"layout": channel.layout, "run": channel.runs.current, "unanswered": channel.unanswered}
-                by_channel[channel.name] = channel.counters.as_message() | state
+                by_channel[channel.name] = channel.counters.as_message() | _state_of(channel)
                 channel.counters, channel.preview = Counters(), None
         if by_channel or any(totals.values()):
             self._send_unless_stalled({"is": "report", "channels": by_channel} | totals)
@@ -118,3 +139,18 @@ class Reporter:
         """Queue a message, or drop it if the supervisor has stopped reading, so that memory stays bounded."""
         if self._link.queued <= 2 * QUEUE_LIMIT:
             self._link.send(message, batch.data if batch else ())
+
+
+def _state_of(channel: ChannelState) -> Message:
+    """What a report says of a channel's last frame, beside the counts."""
+    active = channel.choice.active
+    drift = active and active.monitor.drift
+    return {
+        "layout": channel.layout,
+        "run": channel.choice.runs.current,
+        "unanswered": channel.unanswered,
+        "suspect": channel.suspect,
+        "misfit": bool(active and not active.fits),
+        "drift": drift and drift.as_json(),
+        "corrected": bool(active and active.monitor.correction),
+    }

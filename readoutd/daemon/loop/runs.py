@@ -33,3 +33,31 @@ class RunTracker:
             del last_seen[next(iter(last_seen))]
         self.current, last_seen[run] = run, now
         return last is None or now - last > RUN_TIMEOUT
+
+
+class CalibrationRuns:
+    """Tells whether calibration shots belong to another run than those that were doubted.
+
+    They do under another name, or after `RUN_TIMEOUT` without any of the doubted run's.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[str | None, float | None] = None, None
+        self._doubted: tuple[str | None, float | None] = None, None
+
+    def begin_doubt(self) -> str | None:
+        """Doubt the run of the last calibration shots, and return its name."""
+        self._doubted = self._last
+        return self._last[0]
+
+    def resume(self, run: str | None) -> None:
+        """Doubt a run that was doubted before a restart, as if it were still going on."""
+        self._doubted = run, None
+
+    def observe(self, run: str | None, now: float) -> bool:
+        """Record a calibration frame, and return whether it is of another run than the doubted one."""
+        self._last, (name, last) = (run, now), self._doubted
+        if run != name or (last is not None and now - last > RUN_TIMEOUT):
+            return True
+        self._doubted = self._last
+        return False

@@ -4,8 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from readoutd.correction import Correction
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.frame_kernel import FrameKernel
+from readoutd.labels import Confusion
+from readoutd.model.check.description import ShotDescription
+from readoutd.model.check.monitor import ShotMonitor
 from readoutd.model.info import ModelInfo
 
 
@@ -13,21 +17,40 @@ class ServedModel:
     """A model that is ready to label frames, built from the supervisor's `CheckedModel.as_message`.
 
     kernel: None for a model that runs in a worker.
-    worker, pid: None for a model on the kernel, and while its worker is being replaced.
+    worker, pid: None for a model on the kernel, and while it has no worker.
     call_cost, shot_cost: the seconds that a frame takes, and each shot in it.
+    description: of its calibration shots, if there is one.
     """
 
-    __slots__ = ("call_cost", "fallback", "id", "info", "kernel", "pid", "shot_cost", "worker")
+    __slots__ = (
+        *("call_cost", "description", "fallback", "id", "info", "kernel", "pid", "shot_cost", "worker"),
+        *("_confusion", "_corrected", "_head"),
+    )
 
     def __init__(self, command: Message, worker: Link | None = None) -> None:
         self.id: str = command["model"]
         # The supervisor has checked the file. Only the fields that describe the shots come here.
         fields: dict[str, Any] = command["shots"]
         self.info = ModelInfo.model_construct(**fields)
+        self.description = command["description"] and ShotDescription.from_message(command["description"])
         self.call_cost: float = command["call_cost"]
         self.shot_cost: float = command["shot_cost"]
-        weights, split = np.frombuffer(command["data"], np.float32), command["fallback_size"]
-        self.fallback = FrameKernel(weights[:split])
-        self.kernel = FrameKernel(weights[split:]) if len(weights) > split else None
+        weights = np.frombuffer(command["data"], np.float32)
+        fallback, head, own = np.split(weights, np.cumsum(command["sizes"]))
+        self.fallback = FrameKernel(fallback)
+        self.kernel = FrameKernel(own) if len(own) else None
         self.worker = worker
         self.pid: int | None = command["worker"]
+        self._head, self._confusion = head.copy(), Confusion(np.array(command["confusion"]))
+        self._corrected: tuple[FrameKernel, Correction, FrameKernel] | None = None
+
+    def new_monitor(self, follow: bool) -> ShotMonitor:
+        return ShotMonitor(self.description, self._head, self._confusion, self.info.states, follow)
+
+    def corrected(self, kernel: FrameKernel, correction: Correction | None) -> FrameKernel:
+        """One of this model's two kernels, undoing a drift first if there is one."""
+        if correction is None:
+            return kernel
+        if self._corrected is None or self._corrected[0] is not kernel or self._corrected[1] is not correction:
+            self._corrected = kernel, correction, kernel.corrected(correction)
+        return self._corrected[2]

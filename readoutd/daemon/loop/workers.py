@@ -45,7 +45,7 @@ class Workers:
         for descriptor, (link, channel, served) in list(self.links.items()):
             request = channel.worker_request
             if request is None or request.served is not served:
-                if served is not channel.served and served is not channel.waiting:
+                if not _needs_worker(channel, served):
                     self._close(descriptor)
             elif now - request.time > self._timeout:
                 self._lose(descriptor, f"gave no answer in {format_time(self._timeout)}")
@@ -69,3 +69,10 @@ class Workers:
         self._poller.unregister(descriptor)
         link.close()
         served.worker = None
+
+
+def _needs_worker(channel: ChannelState, served: ServedModel) -> bool:
+    """Whether a model may have to label the next frame: also the last one, if only the frames' layout displaced it."""
+    choice = channel.choice
+    displaced = [each for each in choice.earlier[:1] if each.problem]
+    return any(each and each.served is served for each in (choice.active, choice.candidate, *displaced))

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,16 +120,20 @@ class CalibrationBuffer:
         if self.layout:
             self._arrange(self.layout, len(self._rings))
 
-    def counts(self, start: int) -> list[int]:
-        """The number of shots of each state, from shot number ``start`` on."""
-        counts = [sum(map(len, ring.since(start))) for ring in self._rings]
+    def counts(self, start: int | Sequence[int]) -> list[int]:
+        """The number of shots of each state, from the shot number ``start`` on, or from one for each state."""
+        counts = [sum(map(len, parts)) for parts in self._since(start)]
         return counts + [0] * (MAX_STATES - len(counts))
 
-    def records(self, start: int, states: int) -> np.ndarray:
+    def records(self, start: int | Sequence[int], states: int) -> np.ndarray:
         """A copy of the shots of the first ``states`` states from the number ``start`` on, state by state."""
         assert self.layout is not None
-        parts = [part.view(np.uint8) for ring in self._rings[:states] for part in ring.since(start)]
+        parts = [part.view(np.uint8) for parts in self._since(start)[:states] for part in parts]
         return np.concatenate(parts).view(self.layout.record)
+
+    def _since(self, start: int | Sequence[int]) -> list[list[np.ndarray]]:
+        starts = [start] * MAX_STATES if isinstance(start, int) else start
+        return [ring.since(first) for ring, first in zip(self._rings, starts, strict=False)]
 
     def _arrange(self, layout: RecordLayout, states: int) -> None:
         capacity = min(self._shots_per_state, self._memory // (states * layout.record.itemsize))

@@ -6,7 +6,14 @@ import numpy as np
 
 from readoutd.daemon.retrain.drift import DriftDetector
 from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
-from readoutd.daemon.retrain.validation import Lead, split_for_validation, three_state_margin, why_unfit
+from readoutd.daemon.retrain.validation import (
+    MISFIT_ALLOWANCE,
+    SMALLEST_LOG_GAIN,
+    Lead,
+    split_for_validation,
+    three_state_margin,
+    why_unfit,
+)
 from readoutd.errors import ReadoutError
 from readoutd.labels import MAX_STATES, Confusion
 from readoutd.learn import matched_filter
@@ -87,16 +94,25 @@ def _fewest(records: np.ndarray, states: int) -> int:
 def _judge(job: TrainingJob, candidate: Model, fitted: int, judging: Shots) -> TrainingResult:
     """Test a candidate on the judging shots, against the fidelity floor and then against each baseline."""
     assert judging.prepared is not None
-    labels = candidate.classify(judging).labels
-    confusion = Confusion.of(judging.prepared, labels)
+    ours = candidate.classify(judging)
+    confusion = Confusion.of(judging.prepared, ours.labels)
     subject = f"{candidate.info.method} fitted on {fitted:,} shots and judged on {len(judging):,} others"
     if reason := why_unfit(confusion, job.floor):
         return TrainingResult("useless", f"{subject}: {reason}", fidelity=confusion.fidelity)
     reason = f"{subject}: fidelity {confusion.fidelity:.4f}"
     for baseline in job.baselines:
         model = load_model(baseline.content, limit=len(baseline.content))
-        lead = Lead.of(judging.prepared, labels, model.classify(judging).labels)
+        theirs = model.classify(judging, correction=baseline.correction)
+        lead = Lead.of(judging.prepared, ours.labels, theirs.labels)
+        margin = three_state_margin(model.info.confusion, candidate.info.states)
         reason += f", {lead} against {model.id}"
-        if not lead.is_clear(baseline.standard_errors, three_state_margin(model.info.confusion, candidate.info.states)):
+        if lead.is_clear(baseline.standard_errors, margin):
+            continue
+        sharper = Lead.in_log_loss(judging.prepared, ours, theirs)
+        if baseline.misfits and not lead.is_behind(margin, MISFIT_ALLOWANCE):
+            reason += ", which no longer fits the shots"
+        elif sharper and sharper.is_clear(baseline.standard_errors, SMALLEST_LOG_GAIN) and not lead.is_behind(margin):
+            reason += f", and a log loss lower by {sharper.gain:.3f}"
+        else:
             return TrainingResult("no-better", f"{reason}, which is no clear gain", fidelity=confusion.fidelity)
     return TrainingResult("better", reason, candidate.content, confusion.fidelity)

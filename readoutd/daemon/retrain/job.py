@@ -1,7 +1,7 @@
 """The job that the supervisor sends to the trainer, and the result that comes back."""
 
 from dataclasses import astuple, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from readoutd.daemon.retrain.buffer import RecordLayout
 
 @dataclass(frozen=True)
 class BaselineModel:
-    """A model file that the candidate must beat, and the lead that it needs in standard errors."""
+    """A model file that the candidate must beat, and the lead that it needs in standard errors.
+
+    misfits: it was shown not to fit the shots, so the candidate need only be no worse.
+    correction: the drift that it undoes, as JSON.
+    """
 
     content: bytes
     standard_errors: float
+    misfits: bool = False
+    correction: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from readoutd.correction import Correction
+from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.retrain.buffer import CalibrationBuffer, RecordLayout
 from readoutd.daemon.retrain.drift import DriftDetector
 from readoutd.daemon.retrain.job import BaselineModel, TrainingJob, TrainingResult
+from readoutd.daemon.retrain.line_changes import LineChange, LineChangeFinder
 from readoutd.daemon.settings.config import ChannelConfig
-from readoutd.model.file import ModelFile, read_model
-from readoutd.shots.shots import Shots
+from readoutd.labels import MAX_STATES
+from readoutd.model.check.description import ShotDescription
+from readoutd.model.file import ModelFile, model_id
 
 # The lead that a candidate needs, in standard errors. The more often a kind of round can come, the more it must show.
 EARLY_LEAD = 2.0
@@ -43,12 +45,12 @@ class RetrainPolicy:
 
     It is given events and the time in seconds. Shots are numbered in order of arrival. A cause for retraining, such as
     a drift, lasts until the buffer is full: the model is fitted as soon as there are ``min_shots`` from after it, and
-    again each time that they have doubled.
+    again each time that they have doubled. It does not decide which model serves, but is told.
     """
 
     def __init__(self, name: str, config: ChannelConfig, memory: int) -> None:
         self.name, self._if_frequency, self._settings = name, config.if_frequency, config.retraining
-        self.enabled = config.retrain != "off"
+        self.enabled, self._follows_drift = config.retrain != "off", config.follow_drift
         self.buffer = CalibrationBuffer(self._settings.buffer, memory)
         self.active: ModelFile | None = None
         self.pending: ModelFile | None = None
@@ -58,55 +60,84 @@ class RetrainPolicy:
         self.last_round = -math.inf
         self._sizes: dict[str, int] = {}  # our own current models, and the shots of each state behind them
         self._drift: DriftDetector | None = None
+        self._changes: LineChangeFinder | None = None
+        self._line_change: LineChange | None = None  # the one at which the usable shots start, if they start at one
+        self._used_unmoved = False  # whether the last round took a state's shots from before that change
+        self._misfit = False  # whether the active model was shown not to fit the last shots
+        self._correction: Correction | None = None  # with which it labelled them
         self._cause: str | None = None
         self._tried = (0, 0)  # the number of states, and of shots of each, in the last round for this cause
         self._seen = 0  # the number of the next shot
         self._start = 0  # earlier shots are from before a change, or an operator's model may have been fitted on them
+        self._first_usable = 0  # the same, but for the last change of the line
         self._useless_end = 0  # earlier shots were in a round that found them useless
         self._last_round_end = 0  # earlier shots were there for the last round
         self._served_since = -math.inf
         self._pause, self._paused_until = 0.0, -math.inf
 
-    def observe(self, shots: Shots, model: str | None, labels: np.ndarray) -> None:
-        """Buffer calibration shots, and record the active model's errors on them for drift detection.
-
-        ``labels`` are those that ``model`` gave before anything had learned from these shots.
-        """
-        assert shots.prepared is not None
+    def observe(self, batch: AnsweredShots, now: float) -> None:
+        """Buffer calibration shots, and look in them for a change of the line and of the active model's errors."""
+        shots = batch.shots
+        assert shots is not None
         if self.buffer.add(self._seen, shots):
             self._set_cause(self._cause, self._seen)
-            self._withdraw("the traces changed shape")
-        if self._drift and self.active and model == self.active.id:
-            self._drift.add(self._seen, shots.prepared, labels)
+            self._void_round("the traces changed shape")
+        if self._drift and self.active and batch.model == self.active.id:
+            if not (self._follows_drift and batch.misfit):  # its errors then change with each try at a correction
+                self._drift.add(self._seen, batch.prepared, batch.labels)
+            if finder := self._changes:
+                before = finder.change
+                if batch.after_drift and not self._misfit:
+                    finder.begin(self._seen)
+                finder.add(self._seen, shots, now)
+                if finder.change and finder.change is not before:
+                    self._set_cause(self._cause and "the line changed", finder.change.start)
+                    self._line_change = finder.change
+            if batch.misfit and not (self._misfit and self._cause):
+                self._cause, self._tried = self._cause or "the shots no longer fit the model", (0, 0)
+            self._misfit, self._correction = batch.misfit, batch.correction
         self._seen += len(shots)
 
-    def set_active(self, model: ModelFile | None, now: float) -> None:
+    def set_active(
+        self, model: ModelFile, description: ShotDescription | None, now: float, *, by_operator: bool, went_back: bool
+    ) -> None:
         """Record the channel's new active model.
 
-        If the retrainer did not fit it, the shots so far are not used again, since it may have been fitted on them.
+        If the retrainer did not fit the operator's, the shots so far are not used again: it may be fitted on them.
         """
-        if model and self.active and model.id == self.active.id:
-            return
-        if model is None or model.id not in self._sizes:
-            self._set_cause(None, self._seen)
-            self._withdraw("the operator changed the model")
+        if by_operator and model.id not in self._sizes:
+            self.forget_shots()
+            self._void_round("the operator changed the model")
             self._sizes.clear()
-        self.active, self.pending, self._served_since, self._pause = model, None, now, 0.0
-        self._drift = DriftDetector(model.info.confusion, self._seen) if model else None
+        elif went_back:
+            self._cause, self._tried = None, (0, 0)
+            self._void_round("the channel went back to an earlier model")
+        self.active, self._served_since, self._pause = model, now, 0.0
+        self._misfit, self._correction = False, None
+        self._drift = DriftDetector(model.info.confusion, self._seen)
+        self._changes = LineChangeFinder(description, self._line_change) if description else None
+
+    def forget_shots(self) -> None:
+        """Fit on none of the shots so far, and drop any cause for a round."""
+        self._set_cause(None, self._seen)
 
     def check_drift(self) -> None:
         """Look for a change in the active model's error rates, and make it the cause of the next round.
 
-        If the fidelity rose, any candidate is withdrawn.
+        If the fidelity rose, a round that began before is void.
         """
         if self._drift and (change := self._drift.examine(self._settings.drop)):
-            self._set_cause(f"fidelity {'fell' if change.is_drop else 'rose'}", change.start)
-            if not change.is_drop:
-                self._withdraw("the active model recovered")
+            cause = f"fidelity {'fell' if change.is_drop else 'rose'}"
+            if self._line_change and (self._line_change.explains(change.start) or self.why_not_ready()):
+                self._cause = cause
+            else:
+                self._set_cause(cause, change.start)
+            if not change.is_drop and self.round and self.round.end <= change.start:
+                self._void_round("the active model recovered")
 
     def counts(self) -> list[int]:
         """The number of shots of each state that a fit may use."""
-        return self.buffer.counts(self._start)
+        return self.buffer.counts(self._starts(0))
 
     def why_not_ready(self) -> str | None:
         """Why no fit could be made now, or None."""
@@ -128,9 +159,9 @@ class RetrainPolicy:
         layout, needed = self.buffer.layout, self._settings.min_shots
         if self.round or layout is None or (now < self._paused_until and not self.requested):
             return None
-        start = max(self._start, self._useless_end)
+        start = self._starts(self._useless_end)
         if self.requested and min(self.buffer.counts(start)[:2]) < needed:
-            start = self._start
+            start = self._starts(0)
         counts = self.buffer.counts(start)
         states = 3 if counts[2] >= needed else 2
         if (size := min(counts[:states])) < needed:
@@ -147,7 +178,8 @@ class RetrainPolicy:
         else:
             return None
         self.round = Round(cause, self._seen, size, self.requested)
-        self.requested, self._tried = False, (states, size)
+        self._used_unmoved = len(set(start)) > 1
+        is_first, self.requested, self._tried = self._tried == (0, 0), False, (states, size)
         return TrainingJob(
             self.name,
             self._settings.method,
@@ -157,7 +189,12 @@ class RetrainPolicy:
             self._settings.drop,
             layout,
             tuple(
-                BaselineModel(model.content, EARLY_LEAD if self._shots_have_doubled(model, size) else lead)
+                BaselineModel(
+                    model.content,
+                    EARLY_LEAD if self._shots_have_doubled(model, size) else lead,
+                    self._misfit and (model is self.active or is_first),
+                    self._correction.as_json() if self._correction and model is self.active else None,
+                )
                 for model in baselines
             ),
             self.buffer.records(start, states),
@@ -184,27 +221,35 @@ class RetrainPolicy:
             )
         current = {model.id for model in (self.active, self.pending) if model}
         self._sizes = {model: size for model, size in self._sizes.items() if model in current}
-        self.pending = read_model(result.content)
-        self._sizes[self.pending.id] = min(ended.size, *self.counts()[:2])
+        self._sizes[model_id(result.content)] = min(ended.size, *self.counts()[:2])
         return result
 
-    def dismiss(self, now: float) -> None:
-        """Drop the pending candidate, which will not serve, and allow another round after a pause."""
-        if self.pending:
-            self.pending = None
-            self._try_again(now, _LONGEST_PAUSE["failed"])
+    def retry_later(self, now: float) -> None:
+        """Allow the last round again after a pause, because its candidate was lost."""
+        self._try_again(now, _LONGEST_PAUSE["failed"])
+
+    def _starts(self, earliest: int) -> list[int]:
+        """The first shot of each state that a fit may use.
+
+        A state that the last change leaves in place may use its block from before, while it has too few shots since.
+        """
+        starts, counts = [self._start] * MAX_STATES, self.buffer.counts(self._start)
+        for state, start in self._line_change.unmoved.items() if self._line_change else ():
+            if counts[state] < self._settings.min_shots:
+                starts[state] = min(max(start, self._first_usable), self._start)
+        return [max(start, earliest) for start in starts]
 
     def _try_again(self, now: float, longest_pause: float) -> None:
         self._pause = min(max(1.0, 2 * self._pause), longest_pause)
         self._paused_until, self._tried = now + self._pause, (0, 0)
 
     def _set_cause(self, cause: str | None, start: int) -> None:
+        self._first_usable, self._line_change = self._start, None
         self._cause, self._start, self._tried = cause, max(self._start, start), (0, 0)
         self._paused_until = -math.inf
 
-    def _withdraw(self, why: str) -> None:
-        """Drop the pending candidate, and void that of any round in progress."""
-        self.pending = None
+    def _void_round(self, why: str) -> None:
+        """Void the candidate of any round in progress."""
         if self.round:
             self.round = replace(self.round, void_reason=why)
 
@@ -218,7 +263,7 @@ class RetrainPolicy:
             self._cause = "the active model does not fit the traces" if self.active else "there was no model"
         elif states > max(tried_states, baselines[-1].info.states):
             self._cause = "shots of |2⟩ came"
-        if self._cause is None or states > tried_states:
+        if self._cause is None or states > tried_states or (self._used_unmoved and len(set(self._starts(0))) == 1):
             return self._cause
         filled = size == self.buffer.capacity and size >= 1.5 * tried_size
         return f"{self._cause}, and now there are more shots" if filled or size >= 2 * tried_size else None

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Any, Protocol
 
 from readoutd.daemon.answered_shots import AnsweredShots
+from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
 from readoutd.daemon.retrain.live import LiveWindow
 from readoutd.daemon.retrain.policy import RetrainPolicy
@@ -13,9 +14,12 @@ from readoutd.daemon.retrain.trainer import TrainerProcess
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import DaemonError
 from readoutd.labels import Confusion
+from readoutd.model.check.description import ShotDescription
 from readoutd.model.file import ModelFile
 
 log = logging.getLogger(__name__)
+
+DescribedModel = tuple[ModelFile, ShotDescription | None]
 
 _CHANNELS_PER_STEP = 32
 """Keeps a step to milliseconds, however many channels there are."""
@@ -61,32 +65,30 @@ class Retrainer:
         policy = self._policy(batch.channel)
         if policy.active and batch.model == policy.active.id:
             self._windows[batch.channel].score(batch.prepared, batch.labels, now)
-        if batch.shots is not None and policy.enabled:
+        if batch.shots is not None and batch.learn and policy.enabled:
             if policy.buffer.layout is None:
                 self._start_buffering(policy)
                 self._trainer.prepare(now)
-            policy.observe(batch.shots, batch.model, batch.labels)
+            policy.observe(batch, now)
 
-    def model_changed(self, channel: str, model: ModelFile | None, now: float) -> None:
-        """Record a channel's new active model, and start its live fidelity again."""
-        self._policy(channel).set_active(model, now)
-        self._windows[channel] = LiveWindow()
+    def choice_made(
+        self, channel: str, event: ChoiceEvent, active: DescribedModel | None, candidate: ModelFile | None, now: float
+    ) -> None:
+        """Learn of a step in the channel's choice of model, and of the models after it.
 
-    def candidate_pending(self, channel: str, model: ModelFile | None, now: float) -> None:
-        """Record the candidate that is proposed or waits for the next run. Later ones must beat it as well.
-
-        ``model`` is None if the supervisor could not take the candidate, as with a full disk. The round is then made
-        again later.
+        A new active model starts the live fidelity again. Later candidates must beat both.
         """
-        if model:
-            self._policy(channel).pending = model
-        else:
-            self._policy(channel).dismiss(now)
+        policy = self._policy(channel)
+        if active and not (policy.active and policy.active.id == active[0].id):
+            policy.set_active(*active, now, by_operator=event.kind == "activated", went_back=event.kind == "returned")
+            self._windows[channel] = LiveWindow()
+        policy.pending = candidate
+        if event.kind == "withdrawn":
+            policy.forget_shots()
 
-    def pending(self, channel: str) -> str | None:
-        """The id of the candidate that may still take over, or None. It is withdrawn if the active model recovers."""
-        policy = self._policies.get(channel)
-        return policy.pending.id if policy and policy.pending else None
+    def candidate_lost(self, channel: str, now: float) -> None:
+        """The supervisor could not take a candidate, as with a full disk. The round is made again later."""
+        self._policy(channel).retry_later(now)
 
     def live(self, channel: str, now: float) -> Confusion:
         """The confusion matrix of the channel's recent calibration shots under its active model."""

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from readoutd.labels import Confusion, paired_difference, wilson
+from readoutd.labels import Confusion, paired_difference, state_probabilities, wilson
+from readoutd.model.model import Classification
 
 SMALLEST_GAIN = 0.001
 """The least gain in fidelity. Less is not worth a change of model in the middle of somebody's data, however certain."""
+
+SMALLEST_LOG_GAIN = 0.01
+"""The least gain in log loss, in nats, for which a candidate with the same labels is worth a change."""
+MISFIT_ALLOWANCE = 0.005
+"""The fidelity by which a candidate may trail a model that does not fit the shots. Later rounds make it up."""
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIN_HASHED_VALUES = 16
@@ -59,6 +65,22 @@ class Lead:
     def of(cls, prepared: np.ndarray, candidate: np.ndarray, other: np.ndarray) -> "Lead":
         """The lead of the labels ``candidate`` over the labels ``other``."""
         return cls(*paired_difference(prepared, candidate, other))
+
+    @classmethod
+    def in_log_loss(cls, prepared: np.ndarray, candidate: Classification, other: Classification) -> "Lead | None":
+        """The lead in the mean log probability of the prepared state; None between two and three states."""
+        if (candidate.p2 is None) != (other.p2 is None):
+            return None
+        ours, theirs = (np.log(np.fmax(state_probabilities(each.p1, each.p2), 1e-3)) for each in (candidate, other))
+        gains = [
+            (ours - theirs)[prepared == state, state] for state in range(ours.shape[1]) if (prepared == state).any()
+        ]
+        variance = sum(float(each.var()) / max(1, len(each) - 1) for each in gains)
+        return cls(float(np.mean([each.mean() for each in gains])), variance**0.5 / len(gains))
+
+    def is_behind(self, margin: float, allowance: float = 0.0) -> bool:
+        """Whether the gain, less ``margin``, is two standard errors and the ``allowance`` below zero."""
+        return self.gain - margin < -2 * self.standard_error - allowance
 
     def is_clear(self, standard_errors: float, margin: float = 0.0) -> bool:
         """Whether the gain, less ``margin``, reaches both this many standard errors and `SMALLEST_GAIN`."""

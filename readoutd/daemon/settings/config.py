@@ -129,6 +129,8 @@ class ChannelSettings(_Table):
     shot_budget: Seconds = 5e-6
     on_overrun: Literal["late", "fallback", "shed"] = "late"
     retrain: Literal["auto", "propose", "off"] = "auto"
+    follow_drift: Annotated[bool, Field(strict=True)] = False
+    """Undo the receiver's drift, as estimated from unlabelled shots."""
     if_frequency: Hertz | None = None
     retraining: RetrainingConfig = RetrainingConfig()
 

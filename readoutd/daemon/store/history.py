@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from readoutd.daemon.choice_event import Unconfirmed, is_exchange
 from readoutd.wire.names import NAME_PATTERN
 
 FORMAT_VERSION = 1
@@ -47,6 +48,7 @@ class ModelHistory(_Value):
     held: the retrainer may only propose.
     candidate: the retrainer's latest model, while it is not serving.
     given: the models that ``--model`` has named, so that naming one again undoes no swap.
+    unconfirmed: why the active model is suspect although it fits. The file has this key only while there is a reason.
     """
 
     version: Literal[1] = 1
@@ -56,6 +58,7 @@ class ModelHistory(_Value):
     held: bool = False
     candidate: ModelChange | None = None
     given: tuple[ModelId, ...] = ()
+    unconfirmed: Unconfirmed | None = None
 
     @property
     def active(self) -> str | None:
@@ -75,8 +78,11 @@ class ModelHistory(_Value):
         """The history with a new active model. Any candidate is dropped, as it was judged against the old one."""
         if change.model == self.active:
             return self
-        earlier = (*self.earlier, self.active) if self.active else self.earlier
-        return self._with(change, earlier[-keep:])
+        return self._with(change, self._with_active()[-keep:])
+
+    def chosen(self, change: ModelChange, keep: int) -> "ModelHistory":
+        """The history after the daemon's own change of model. A model that it goes back to leaves `earlier`."""
+        return self._with(change, tuple(each for each in self._with_active() if each != change.model)[-keep:])
 
     def rolled_back(self, change: ModelChange) -> "ModelHistory":
         """The history after a rollback to the latest entry of `earlier` that is ``change.model``."""
@@ -90,6 +96,9 @@ class ModelHistory(_Value):
     def with_held(self, held: bool) -> "ModelHistory":
         return self.model_copy(update={"held": held})
 
+    def with_unconfirmed(self, unconfirmed: Unconfirmed | None) -> "ModelHistory":
+        return self.model_copy(update={"unconfirmed": unconfirmed})
+
     def with_candidate(self, candidate: ModelChange | None) -> "ModelHistory":
         return self.model_copy(update={"candidate": candidate})
 
@@ -97,8 +106,11 @@ class ModelHistory(_Value):
         """The history with a model added to those that ``--model`` has named."""
         return self if model in self.given else self.model_copy(update={"given": (*self.given, model)[-CHANGES_KEPT:]})
 
+    def _with_active(self) -> tuple[str, ...]:
+        return (*self.earlier, self.active) if self.active and not is_exchange(self.unconfirmed) else self.earlier
+
     def _with(self, change: ModelChange, earlier: tuple[str, ...]) -> "ModelHistory":
-        """The history with this change appended, and no candidate.
+        """The history with this change appended, and no candidate or doubt.
 
         A model that returns keeps the fidelity that it was listed with, which may be the retrainer's figure.
         """
@@ -106,4 +118,4 @@ class ModelHistory(_Value):
         if listed and change.by != "retrainer":
             change = change.model_copy(update={"fidelity": listed[-1]})
         changes = (*self.changes, change)[-CHANGES_KEPT:]
-        return self.model_copy(update={"changes": changes, "earlier": earlier, "candidate": None})
+        return self.model_copy(update={"changes": changes, "earlier": earlier, "candidate": None, "unconfirmed": None})

@@ -2,6 +2,7 @@
 
     format.json                the folder's format version
     models/<id>.onnx           never changed; the name is the checksum
+    descriptions/<id>.json     the `ShotDescription` of a model whose file has none
     channels/<name>.json       a channel's `ModelHistory`; replacing it is what makes a change
     channels/<name>.json.copy  the same again, for when the first is damaged
 
@@ -43,7 +44,7 @@ class ModelStore:
         for name in sorted({file.removesuffix(_COPY) for file in files if file.endswith((".json", ".json" + _COPY))}):
             if history := self._read_history(name) or self._read_history(name + _COPY):
                 self.histories[history.channel] = history
-        for name in filter(_PARTIAL.fullmatch, files + folder.names("models")):
+        for name in filter(_PARTIAL.fullmatch, files + folder.names("models") + folder.names("descriptions")):
             folder.remove(name)
         with contextlib.suppress(OSError):  # a folder that cannot be written to can still be served from
             self._write_format()
@@ -69,7 +70,8 @@ class ModelStore:
 
     def save(self, history: ModelHistory, models: dict[str, bytes] | None = None) -> None:
         """Replace a channel's history, with the files of the models that are new in it, or raise and change nothing."""
-        name, text = _history_file(history.channel), history.model_dump_json(indent=1).encode()
+        name, absent = _history_file(history.channel), None if history.unconfirmed else {"unconfirmed"}
+        text = history.model_dump_json(indent=1, exclude=absent).encode()
         before = self.history(history.channel).needed_models(self.keep)
         try:
             self._write_format()
@@ -90,12 +92,28 @@ class ModelStore:
             log.warning("cannot write %s: %s", self._folder.describe(name + _COPY), error.strerror)
         self._remove_unneeded(before - history.needed_models(self.keep))
 
+    def description(self, model: str) -> bytes | None:
+        """The description that was saved for a model, or None."""
+        try:
+            return self._folder.read(_description_file(model))
+        except OSError:
+            return None
+
+    def save_description(self, model: str, content: bytes) -> None:
+        """Keep a model's description for as long as the model. If that fails, it is derived again after a restart."""
+        try:
+            if model in self.models():
+                self._folder.write(_description_file(model), content)
+        except OSError as error:
+            log.warning("cannot write %s: %s", self._folder.describe(_description_file(model)), error.strerror)
+
     def keep_in_memory(self, history: ModelHistory) -> None:
         """Replace a channel's history in memory only. The channel's next `save` writes it."""
         self.histories = self.histories | {history.channel: history}
 
     def _remove_unneeded(self, models: set[str]) -> None:
         for model in models and models - self.models():
+            self._folder.remove(_description_file(model))
             self._folder.remove(_model_file(model))
 
     def _is_intact(self, model: str) -> bool:
@@ -149,6 +167,10 @@ class ModelStore:
 
 def _model_file(model: str) -> str:
     return f"models/{model}.onnx"
+
+
+def _description_file(model: str) -> str:
+    return f"descriptions/{model}.json"
 
 
 def _history_file(channel: str) -> str:

@@ -9,9 +9,9 @@ from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
 from readoutd.daemon.store.history import ModelHistory
+from readoutd.daemon.supervisor.candidates import Candidates
 from readoutd.daemon.supervisor.loop_process import CurrentLoop
 from readoutd.daemon.supervisor.model_changes import ModelChanges
-from readoutd.daemon.supervisor.promotions import Promotions
 from readoutd.errors import DaemonError
 from readoutd.version import __version__
 from readoutd.wire.answer import REJECTED, SHED
@@ -27,7 +27,7 @@ class ControlOperations:
         self,
         config: Config,
         changes: ModelChanges,
-        promotions: Promotions,
+        candidates: Candidates,
         retrainer: Retrainer,
         loop: CurrentLoop,
         snapshot: Callable[[], Awaitable[Snapshot]],
@@ -42,8 +42,9 @@ class ControlOperations:
             "push": changes.push,
             "activate": changes.activate,
             "rollback": changes.rollback,
-            "release": promotions.release,
-            "retrain": promotions.retrain,
+            "release": candidates.release,
+            "confirm": changes.confirm,
+            "retrain": candidates.retrain,
             "tap": self._tap,
         }
 
@@ -81,6 +82,12 @@ class ControlOperations:
             "engine": model and model.engine,
             "model_age": model and model.age,
             "held": channel.held,
+            "suspect": traffic.suspect,
+            "suspect_shots": traffic.suspect_shots,
+            "checked": model and model.checked,
+            "drift": traffic.drift and traffic.drift.as_json(),
+            "correction": traffic.drift.as_json() if traffic.drift and traffic.corrected else None,
+            "follow_drift": self._config.channel(name).follow_drift,
             "candidate": channel.candidate and channel.candidate.model_dump() | {"waiting": channel.candidate_waits},
             "shots": sum(traffic.shots.values()),
             "labels": traffic.shots,

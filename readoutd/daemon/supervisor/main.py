@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 
 from readoutd.daemon.access import check_access
+from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.scheduling import LONG_SLICE, request_time_slice
 from readoutd.daemon.retrain.retrainer import Retrainer
@@ -17,14 +18,16 @@ from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import OUTCOMES, ActiveModel, ChannelSnapshot, Snapshot
 from readoutd.daemon.store.folder import DiskFolder, MemoryFolder
 from readoutd.daemon.store.model_store import ModelStore
+from readoutd.daemon.supervisor.candidates import Candidates
 from readoutd.daemon.supervisor.control_operations import ControlOperations
 from readoutd.daemon.supervisor.control_server import ControlServer
+from readoutd.daemon.supervisor.describer import Describer
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopProcess
 from readoutd.daemon.supervisor.model_changes import ModelChanges
-from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker
-from readoutd.daemon.supervisor.promotions import Promotions
+from readoutd.daemon.supervisor.model_checker import ModelChecker
 from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.daemon.supervisor.startup import Startup
+from readoutd.daemon.supervisor.stored_models import StoredModels
 from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.daemon.supervisor.traffic_totals import TrafficTotals
@@ -57,14 +60,14 @@ class Supervisor:
         self._stopping = False
         self._tasks = Tasks()
         self._loop = CurrentLoop()
-        self._checker = ModelChecker(config)
+        self._checker = ModelChecker(config, store.description)
         self._totals = TrafficTotals(config, self._loop)
         self._retrainer = Retrainer(config)
-        self._served = ServedModels(self._loop, self._checker, self._tasks, self._model_changed)
+        self._served = ServedModels(self._loop, self._checker, self._tasks, self._on_choice)
         self._changes = ModelChanges(config, store, self._checker, self._served, self._totals)
-        self._promotions = Promotions(
-            config, self._retrainer, self._changes, self._checker, self._served, self._totals, self._tasks
-        )
+        self._candidates = Candidates(config, self._retrainer, self._changes, self._checker, self._served)
+        self._stored = StoredModels(config, self._changes, self._served, self._tasks)
+        self._describer = Describer(self._changes, self._checker, self._served, self._tasks)
 
     async def run(self, announce: Callable[[dict[str, str]], None]) -> None:
         """Start all parts, call ``announce`` with the bound addresses, and serve until SIGINT or SIGTERM."""
@@ -102,13 +105,13 @@ class Supervisor:
 
     async def _work(self, announce: Callable[[dict[str, str]], None]) -> None:
         async with AsyncExitStack() as stack:
-            for part in (self._changes, self._checker, self._retrainer):
+            for part in (self._changes, self._checker, self._retrainer, self._describer):
                 stack.callback(part.close)
             self._web = WebServer(self._config.http, self._snapshot_for_web, self._is_ready)
             self._web.start()
             stack.push_async_callback(asyncio.to_thread, self._web.close)
             operations = ControlOperations(
-                self._config, self._changes, self._promotions, self._retrainer, self._loop, self.snapshot, self._pids
+                self._config, self._changes, self._candidates, self._retrainer, self._loop, self.snapshot, self._pids
             )
             control = ControlServer(self._config, operations.perform)
             stack.push_async_callback(control.close)
@@ -120,6 +123,7 @@ class Supervisor:
             self._addresses |= {"control": control.address, "http": self._web.address}
             control.start()
             self._tasks.start(self._tick())
+            self._tasks.start(self._stored.offer_candidates())
             announce(dict(self._addresses))
             while True:
                 log.error("%s; starting another", await asyncio.shield(self._process.ended))
@@ -128,8 +132,9 @@ class Supervisor:
     async def _open_first(self) -> None:
         async with AsyncExitStack() as workers:
             models = await Startup(self._config, self._changes, self._checker, workers).first_models()
+            for channel, history in self._store.histories.items():
+                self._served.start_with(channel, models.get(channel), history.held, history.unconfirmed)
             for channel, model in models.items():
-                self._served.start_with(channel, model)
                 log.info(
                     "channel %s: serving model %s (%s, %s)", channel, model.id, model.file.info.method, model.engine
                 )
@@ -169,7 +174,7 @@ class Supervisor:
             await asyncio.sleep(_TICK)
             self._checker.reap()
             try:
-                await self._promotions.step()
+                await self._candidates.step()
             except Exception:  # a fault in retraining must not end it for good
                 log.exception("internal error in retraining; please report it")
 
@@ -177,18 +182,22 @@ class Supervisor:
         match message["is"]:
             case "report":
                 self._totals.add_report(message)
+                for channel, state in message["channels"].items():
+                    if state["misfit"]:
+                        self._stored.model_misfits(channel)
             case "calibration":
                 batch, answered = read_batch(message)
                 if answered:
                     self._totals.channel(batch.channel).add_calibration(batch)
                 self._web.add_calibration(batch)
                 self._retrainer.observe(batch, time.monotonic())
+                self._describer.observe(batch)
             case "preview":
                 batch, _ = read_batch(message)
                 if (active := self._served.channels[batch.channel].active) and active.id == batch.model:
                     self._web.add_preview(batch)
-            case "serving":
-                self._served.on_serving(message)
+            case "choice":
+                self._served.on_choice(message)
             case "worker-lost":
                 self._served.on_worker_lost(message)
             case "reconnected":
@@ -196,10 +205,15 @@ class Supervisor:
                     "%s sent a frame far over limits.frame, or was refused; connecting again", message["address"]
                 )
 
-    def _model_changed(self, channel: str, model: CheckedModel) -> None:
-        self._retrainer.model_changed(channel, model.file, time.monotonic())
-        self._web.model_changed(channel, model.file)
-        self._promotions.model_changed(channel)
+    def _on_choice(self, channel: str, event: ChoiceEvent) -> None:
+        models = self._served.channels[channel]
+        active, candidate = models.active, models.candidate
+        if event.changes_model and active:
+            self._web.model_changed(channel, active.file)
+        described = (active.file, active.description) if active else None
+        self._retrainer.choice_made(channel, event, described, candidate.file if candidate else None, time.monotonic())
+        if models.unrecorded:
+            self._tasks.start(self._changes.sync_history(channel))
 
     def _is_ready(self) -> bool:
         return self._loop.current is not None and not self._stopping
@@ -217,11 +231,14 @@ class Supervisor:
 
     def _channel_snapshot(self, name: str, now: float, wall: float) -> ChannelSnapshot:
         history, models = self._store.history(name), self._served.channels[name]
-        settings, rounds = self._config.channel(name), self._promotions.rounds[name]
+        settings, rounds = self._config.channel(name), self._candidates.rounds[name]
         model = None
         if models.active:
             since = next((each.time for each in reversed(history.changes) if each.model == models.active.id), wall)
-            model = ActiveModel(models.active.id, models.active.file.info, models.active.engine, max(0.0, wall - since))
+            active = models.active
+            model = ActiveModel(
+                active.id, active.file.info, active.engine, max(0.0, wall - since), bool(active.description)
+            )
         return ChannelSnapshot(
             model=model,
             traffic=self._totals.channel(name).snapshot(now),
@@ -230,7 +247,7 @@ class Supervisor:
             shot_budget=settings.shot_budget,
             held=history.held,
             candidate=history.candidate,
-            candidate_waits=models.waiting is not None,
+            candidate_waits=history.candidate is not None and self._candidates.may_promote(name),
             history=history.changes,
             retrains={outcome: rounds.outcomes[outcome] for outcome in OUTCOMES},
             last_retrain=rounds.last,

@@ -1,4 +1,4 @@
-"""The operator's changes of model. Each is checked, then stored, then served, and acknowledged last."""
+"""Changes of model. The operator's are checked, then stored, then served; the shot loop's own are stored after."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, Literal
 
+from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.frame_layout import layout_mismatch
 from readoutd.daemon.ipc.scheduling import background_threads
 from readoutd.daemon.settings.config import Config
@@ -17,6 +18,7 @@ from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker
 from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.daemon.supervisor.traffic_totals import TrafficTotals
 from readoutd.errors import DaemonError, ModelError
+from readoutd.model.check.description import ShotDescription
 from readoutd.units import format_time
 
 LIVE_SECONDS = 600.0
@@ -32,6 +34,17 @@ def change_to(model: CheckedModel, by: Literal["operator", "retrainer", "store"]
     return ModelChange(
         time=time.time(), model=model.id, method=info.method, by=by, reason=reason, fidelity=info.confusion.fidelity
     )
+
+
+def after_choice(history: ModelHistory, event: ChoiceEvent, model: CheckedModel, keep: int) -> ModelHistory:
+    """A channel's history after a step that the shot loop took by itself."""
+    candidate = history.candidate if history.candidate and history.candidate.model == event.model else None
+    if event.kind in ("promoted", "returned"):
+        change = candidate.now() if candidate else change_to(model, "retrainer", f"went back to it: {event.reason}")
+        history = history.chosen(change, keep)
+    elif event.kind == "withdrawn" and candidate:
+        history = history.with_candidate(None)
+    return history.with_unconfirmed(event.unconfirmed)
 
 
 class ModelChanges:
@@ -83,6 +96,14 @@ class ModelChanges:
         async with self.stored(before.earlier[-1]) as model:
             return await self._swap(channel, model, rolled_back, True, force)
 
+    async def confirm(self, channel: str) -> dict[str, Any]:
+        """Believe the channel's active model, if it was suspect only for want of confirmation."""
+        await self.require_known(channel)
+        async with self.locked(channel):
+            await self._served.confirm(channel)
+        history = self.store.history(channel)
+        return {"channel": channel, "model": history.active, "previous": history.active, "held": history.held}
+
     @asynccontextmanager
     async def stored(self, model_id: str) -> AsyncIterator[CheckedModel]:
         """Read a model from the store and check it, as `ModelChecker.checked` does."""
@@ -92,38 +113,31 @@ class ModelChanges:
 
     @asynccontextmanager
     async def locked(self, channel: str) -> AsyncIterator[None]:
-        """Lock a channel against other changes, and bring its history up to date with the shot loop."""
+        """Lock a channel against other changes, the shot loop's too, with its history up to date before and after."""
         async with self._locks[channel]:
-            await self.record_promotion(channel)
-            yield
+            try:
+                await self._served.hold(channel, self.store.history(channel).held, paused=True)
+                await self._record_choices(channel)
+                yield
+            except Exception:  # not a cancellation, which comes when no shot loop is left to answer
+                await self._served.hold(channel, self.store.history(channel).held)
+                raise
+            await self._served.hold(channel, self.store.history(channel).held)
+            await self._record_choices(channel)
 
     async def sync_history(self, channel: str) -> None:
         """Bring a channel's history up to date with the shot loop, after any change that is under way."""
-        async with self.locked(channel):
-            pass
+        async with self._locks[channel]:
+            await self._record_choices(channel)
 
-    async def record_promotion(self, channel: str) -> None:
-        """Store that a waiting candidate has taken over, if one has.
+    async def save(self, history: ModelHistory, *models: CheckedModel) -> None:
+        """Write a channel's history, and the files of these models, on the store's thread."""
+        contents = {model.id: model.file.content for model in models}
+        await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save, history, contents)
 
-        The candidate is already serving, so a write that fails does not undo the change.
-        """
-        history, active = self.store.history(channel), self._served.channels[channel].active
-        if active and history.candidate and history.candidate.model == active.id != history.active:
-            promoted = history.changed(history.candidate.now(), self.store.keep)
-            await self.save_or_keep_in_memory(promoted)
-
-    async def save(self, history: ModelHistory, model: CheckedModel | None = None) -> None:
-        """Write a channel's history, and the file of its new model if one is given, on the store's thread."""
-        models = {model.id: model.file.content} if model else None
-        await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save, history, models)
-
-    async def save_or_keep_in_memory(self, history: ModelHistory) -> None:
-        """Write a channel's history. If that fails, log the error and keep the history in memory."""
-        try:
-            await self.save(history)
-        except DaemonError as error:
-            log.error("channel %s: a restart would forget its last change: %s", history.channel, error)
-            await asyncio.get_running_loop().run_in_executor(self._disk, self.store.keep_in_memory, history)
+    async def save_description(self, model: str, description: ShotDescription) -> None:
+        content = description.model_dump_json().encode()
+        await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save_description, model, content)
 
     async def require_known(self, channel: str) -> None:
         """Raise `DaemonError` unless the channel is among `channels`."""
@@ -156,21 +170,30 @@ class ModelChanges:
         if not force:
             self._require_fit(channel, model)
         async with self.locked(channel):
-            waiting = self._served.channels[channel].waiting
-            await self._served.withdraw(channel)
-            await self.record_promotion(channel)
             before = self.store.history(channel)
-            try:
-                history = amend(before).with_held(hold or before.held)
-                await self.save(history, model)
-            except DaemonError:
-                if waiting and before.candidate:
-                    await self._served.promote(channel, waiting)
-                raise
-            await self._served.activate(channel, model)
+            history = amend(before).with_held(hold or before.held).with_unconfirmed(None)
+            await self.save(history, model)
+            await self._served.send("activate", channel, model)
         if history.active != before.active:
             log.info("channel %s: serving model %s (%s)", channel, model.id, history.changes[-1].reason)
         return {"channel": channel, "model": model.id, "previous": before.active, "held": history.held}
+
+    async def _record_choices(self, channel: str) -> None:
+        """Store what the shot loop has chosen by itself. That is serving, so a write that fails does not undo it."""
+        models = self._served.channels[channel]
+        events, models.unrecorded = models.unrecorded, []
+        history = before = self.store.history(channel)
+        for event, model in events:
+            history = after_choice(history, event, model, self.store.keep)
+            if event.kind == "returned":
+                log.warning("channel %s: serving model %s (%s)", channel, model.id, history.changes[-1].reason)
+        if history == before:
+            return
+        try:
+            await self.save(history, *{model for event, model in events if event.model == history.active})
+        except DaemonError as error:
+            log.error("channel %s: a restart would forget its last change: %s", channel, error)
+            await asyncio.get_running_loop().run_in_executor(self._disk, self.store.keep_in_memory, history)
 
     def _require_fit(self, channel: str, model: CheckedModel) -> None:
         traffic = self._totals.channels.get(channel)

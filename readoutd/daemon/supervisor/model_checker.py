@@ -1,11 +1,12 @@
 """Load, check and warm a model, away from the shot path."""
 
 import asyncio
+import logging
 import socket
 import subprocess
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from readoutd.daemon.ipc.async_link import AsyncLink
 from readoutd.daemon.ipc.child import describe_exit, spawn
@@ -14,9 +15,10 @@ from readoutd.daemon.ipc.scheduling import background_threads
 from readoutd.daemon.model_timing import ModelTiming, measure_timing
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import ModelError
-from readoutd.model.file import ModelFile, read_model
+from readoutd.model.check.description import ShotDescription
+from readoutd.model.file import ModelFile, check_description, read_model
 from readoutd.model.model import Model
-from readoutd.model.network import Foreign
+from readoutd.model.network import Foreign, cost_network
 from readoutd.units import format_size, format_time
 from readoutd.wire.limits import MIB
 
@@ -24,18 +26,41 @@ _SHOT_FIELDS = ("states", "samples", "quadratures", "needs_phase", "sample_perio
 _CACHED_MODELS, _CACHED_MODEL_BYTES = 16, 4 * MIB
 _STARTING_AT_ONCE = 4
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class CheckedModel:
     """A model that has passed its check shots on the engine that will run it.
 
-    fallback, weights: packed for the kernel. ``weights`` is empty for a model that runs in a worker.
+    fallback, head, weights: packed for the kernel. ``weights`` is empty for a model that runs in a worker.
+    description: of its calibration shots: its own, or one that was derived. Without one it cannot be checked.
     """
 
     file: ModelFile
     timing: ModelTiming
     fallback: bytes
+    head: bytes
     weights: bytes
+    description: ShotDescription | None
+
+    @classmethod
+    def of(cls, file: ModelFile, timing: ModelTiming, on_kernel: bool, derived: bytes | None = None) -> "CheckedModel":
+        """Pack a model. ``derived`` is the JSON of a description from calibration shots, if the store has one."""
+        from readoutd.model.check.cost import pack_head
+        from readoutd.model.from_weights import description_from_weights
+        from readoutd.model.kernel.run import pack
+
+        info, network = file.info, file.network
+        head = pack_head(cost_network(network, info.fallback)).tobytes()
+        weights = pack(network).tobytes() if on_kernel and network else b""
+        description = info.description or _stored_description(file, derived) or description_from_weights(info, network)
+        return cls(file, timing, pack(info.fallback).tobytes(), head, weights, description)
+
+    @property
+    def packed(self) -> tuple[bytes, bytes, bytes]:
+        """The data that follows `as_message`."""
+        return self.fallback, self.head, self.weights
 
     @property
     def id(self) -> str:
@@ -46,13 +71,15 @@ class CheckedModel:
         return "numba" if self.weights else "onnxruntime"
 
     def as_message(self) -> Message:
-        """The fields from which the shot loop builds a `ServedModel`. The weights follow as the message's data."""
+        """The fields from which the shot loop builds a `ServedModel`."""
         return {
             "model": self.id,
             "shots": {name: getattr(self.file.info, name) for name in _SHOT_FIELDS},
             "call_cost": self.timing.call,
             "shot_cost": self.timing.shot,
-            "fallback_size": len(self.fallback) // 4,
+            "sizes": [len(self.fallback) // 4, len(self.head) // 4],
+            "confusion": self.file.info.confusion.counts.tolist(),
+            "description": self.description and self.description.as_message(),
         }
 
 
@@ -69,9 +96,11 @@ class ModelChecker:
     """Checks models, and owns the worker processes.
 
     A model for the kernel is checked in a thread, and any other in the worker process that then serves it.
+    ``derived`` reads the description that was derived for the model with an id, if there is one.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, derived: Callable[[str], bytes | None]) -> None:
+        self._derived = derived
         self._engine, self._limits = config.engine, config.limits
         self._cache: dict[bytes, CheckedModel] = {}
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
@@ -103,6 +132,10 @@ class ModelChecker:
             return None
         return self._spares.pop(model, None) or await self._start_worker(model.file)
 
+    def forget(self, model: CheckedModel) -> None:
+        """Check this model's file afresh the next time, because it has been given a description."""
+        self._cache.pop(model.file.content, None)
+
     def kill(self, pid: int) -> None:
         """Kill a worker, if this pid is one of ours."""
         if pid in self._processes:
@@ -125,15 +158,18 @@ class ModelChecker:
     async def _check(self, content: bytes, name: str) -> CheckedModel:
         event_loop = asyncio.get_running_loop()
         file = await event_loop.run_in_executor(self._threads, read_model, content, name)
+        if isinstance(file.info.fallback.middle, Foreign):
+            raise ModelError(f"model {file.id} has a fallback that is no matched filter; copy it again or retrain")
+        await asyncio.to_thread(_load_kernel)
+        derived = None if file.info.description else await asyncio.to_thread(self._derived, file.id)
         if self._engine == "numba" and file.network and not isinstance(file.network.middle, Foreign):
-            await asyncio.to_thread(_load_kernel)
-            model = await event_loop.run_in_executor(self._threads, _for_kernel, file)
+            model = await event_loop.run_in_executor(self._threads, _for_kernel, file, derived)
             if len(content) <= _CACHED_MODEL_BYTES:
                 self._cache = dict(list(self._cache.items())[1 - _CACHED_MODELS :]) | {content: model}
             return model
-        fallback = await asyncio.to_thread(_packed_fallback, file)
+        model = await asyncio.to_thread(CheckedModel.of, file, ModelTiming(0.0, 0.0), False, derived)
         worker = await self._start_worker(file)
-        model = CheckedModel(file, worker.timing, fallback, b"")
+        model = replace(model, timing=worker.timing)
         self._spares[model] = worker
         return model
 
@@ -181,17 +217,16 @@ def _load_kernel() -> None:
     warm()
 
 
-def _for_kernel(file: ModelFile) -> CheckedModel:
-    from readoutd.model.kernel.run import pack
-
-    assert file.network is not None
-    timing = measure_timing(Model(file))
-    return CheckedModel(file, timing, _packed_fallback(file), pack(file.network).tobytes())
+def _for_kernel(file: ModelFile, derived: bytes | None) -> CheckedModel:
+    return CheckedModel.of(file, measure_timing(Model(file)), True, derived)
 
 
-def _packed_fallback(file: ModelFile) -> bytes:
-    from readoutd.model.kernel.run import pack
-
-    if isinstance(file.info.fallback.middle, Foreign):
-        raise ModelError(f"model {file.id} has a fallback that is no matched filter; copy it again or retrain")
-    return pack(file.info.fallback).tobytes()
+def _stored_description(file: ModelFile, content: bytes | None) -> ShotDescription | None:
+    """The description in the store. A damaged one is passed over, and derived again from the next calibration."""
+    try:
+        description = ShotDescription.model_validate_json(content) if content else None
+        check_description(description, file.info, file.network)
+    except ValueError:
+        log.warning("the stored description of model %s is damaged, so it needs calibration shots again", file.id)
+        return None
+    return description

@@ -4,8 +4,9 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopEnded, LoopProcess
 from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker, WorkerProcess
@@ -17,61 +18,60 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class ChannelModels:
-    """One channel's models in the shot loop.
+    """One channel's models as the shot loop last told of them. Its `ModelChoice` decides; this only follows.
 
-    waiting: takes over at the next run.
-    incoming: sent for activation, and not yet acknowledged.
+    at_hand: all that it holds, by id. incoming: those sent to it and not yet acknowledged.
+    hold: the last ``hold`` command, for the next shot loop.
+    unrecorded: the events that the store has yet to learn of, each with its model.
+    has_earlier: whether the store's earlier models have been sent since the last change.
     """
 
     active: CheckedModel | None = None
-    waiting: CheckedModel | None = None
-    incoming: CheckedModel | None = None
-
-    def find(self, model: str) -> CheckedModel | None:
-        """The one of these models that has this id, or None."""
-        return next((each for each in (self.incoming, self.waiting, self.active) if each and each.id == model), None)
+    candidate: CheckedModel | None = None
+    unconfirmed: Unconfirmed | None = None
+    at_hand: dict[str, CheckedModel] = field(default_factory=dict)
+    incoming: list[CheckedModel] = field(default_factory=list)
+    hold: Message = field(default_factory=dict)
+    unrecorded: list[tuple[ChoiceEvent, CheckedModel]] = field(default_factory=list)
+    has_earlier: bool = False
 
 
 class ServedModels:
-    """Installs models in the shot loop, and tracks which ones each channel has.
+    """Sends models to the shot loop, and follows its choice among them.
 
-    ``on_change`` is called with a channel and its new model, in order with the shot loop's other messages.
+    ``on_event`` gets a channel and each `ChoiceEvent` that is news, in order with the shot loop's other messages.
     """
 
     def __init__(
-        self, loop: CurrentLoop, checker: ModelChecker, tasks: Tasks, on_change: Callable[[str, CheckedModel], None]
+        self, loop: CurrentLoop, checker: ModelChecker, tasks: Tasks, on_event: Callable[[str, ChoiceEvent], None]
     ) -> None:
-        self._loop, self._checker, self._tasks, self._on_change = loop, checker, tasks, on_change
+        self._loop, self._checker, self._tasks, self._on_event = loop, checker, tasks, on_event
         self.channels: defaultdict[str, ChannelModels] = defaultdict(ChannelModels)
         self.worker_restarts = 0
         self._worker_pids: set[int] = set()
 
-    def start_with(self, channel: str, model: CheckedModel) -> None:
-        """Set a channel's first model, before the first shot loop opens."""
-        self.channels[channel].active = model
-        self._on_change(channel, model)
+    def start_with(self, channel: str, model: CheckedModel | None, held: bool, unconfirmed: Unconfirmed | None) -> None:
+        """Set a channel's stored state, before the first shot loop opens."""
+        hold = {"do": "hold", "channel": channel, "held": held, "paused": False}
+        self.channels[channel] = ChannelModels(model, unconfirmed=unconfirmed, hold=hold)
+        if model:
+            self._on_event(channel, ChoiceEvent("activated", model.id, "", unconfirmed, None, (model.id,)))
 
-    async def activate(self, channel: str, model: CheckedModel) -> None:
-        """Make this the channel's active model, and return once it is serving."""
-        models = self.channels[channel]
-        models.incoming = model
-        try:
-            await self._deliver("activate", channel, model)
-        finally:
-            models.incoming = None
+    async def send(self, action: str, channel: str, model: CheckedModel) -> None:
+        """Have the shot loop ``activate``, ``offer``, ``remember`` or ``replace`` a model, and return once it has."""
+        while True:
+            try:
+                return await self._install(await self._loop.running(), action, channel, model)
+            except LoopEnded:
+                continue
 
-    async def promote(self, channel: str, model: CheckedModel) -> bool:
-        """Serve a model now or when the channel's run ends, and return whether it is serving already."""
-        models = self.channels[channel]
-        models.waiting = model
-        await self._deliver("promote", channel, model)
-        return models.active is model
+    async def hold(self, channel: str, held: bool, *, paused: bool = False) -> None:
+        """Tell the shot loop of the operator's hold. While ``paused``, it changes no model either."""
+        self.channels[channel].hold = {"do": "hold", "channel": channel, "held": held, "paused": paused}
+        await self._loop.ask(self.channels[channel].hold)
 
-    async def withdraw(self, channel: str) -> None:
-        """Withdraw the channel's waiting model. On return none waits, though it may just have taken over."""
-        if self.channels[channel].waiting:
-            await self._loop.ask({"do": "withdraw", "channel": channel})
-            self.channels[channel].waiting = None
+    async def confirm(self, channel: str) -> None:
+        await self._loop.ask({"do": "confirm", "channel": channel})
 
     async def restore(self, process: LoopProcess) -> None:
         """Give a new shot loop the models of the last."""
@@ -80,7 +80,10 @@ class ServedModels:
         self._worker_pids.clear()
 
         async def restore_channel(channel: str, models: ChannelModels) -> None:
-            for action, model in (("activate", models.active), ("promote", models.waiting)):
+            models.at_hand, models.has_earlier = {}, False
+            if models.hold:
+                await process.ask(models.hold)
+            for action, model in (("restore", models.active), ("offer", models.candidate)):
                 if model:
                     await self._install(process, action, channel, model)
 
@@ -90,30 +93,39 @@ class ServedModels:
         for error in filter(None, results):
             raise error
 
-    def on_serving(self, message: Message) -> None:
-        """Handle the shot loop's message that a channel is serving another model."""
-        models = self.channels[message["channel"]]
-        before, models.active = models.active, models.find(message["model"])
-        if models.active is models.waiting:
-            models.waiting = None
-        if models.active and (before is None or before.id != models.active.id):
-            self._on_change(message["channel"], models.active)
+    def on_choice(self, message: Message) -> None:
+        """Handle the shot loop's message of a step in a channel's choice of model."""
+        channel, event = message["channel"], ChoiceEvent.from_message(message)
+        models = self.channels[channel]
+        known = models.at_hand | {model.id: model for model in models.incoming}
+        model, before = known[event.model], (models.active, models.candidate, models.unconfirmed)
+        models.at_hand = {each: known[each] for each in event.at_hand}
+        if event.kind == "restored":
+            return
+        if event.changes_model:
+            models.active, models.has_earlier = model, False
+        models.candidate, models.unconfirmed = known.get(event.candidate or ""), event.unconfirmed
+        if message["needs_worker"]:
+            self._tasks.start(self._start_worker(channel, model.id))
+        if _ids(*before) != _ids(models.active, models.candidate, models.unconfirmed):
+            models.unrecorded.append((event, model))
+            self._on_event(channel, event)
 
     def on_worker_lost(self, message: Message) -> None:
         """Handle the shot loop's message that a worker has ended or hung: kill it, and start another."""
         channel, model = message["channel"], message["model"]
         log.warning("channel %s: the worker of model %s %s; starting another", channel, model, message["cause"])
         self._checker.kill(message["pid"])
-        self._tasks.start(self._restart_worker(channel, model))
-
-    async def _restart_worker(self, channel: str, model_id: str) -> None:
-        """Start a new worker for a model, retrying until it works. Meanwhile frames are answered as overruns."""
         self.worker_restarts += 1
+        self._tasks.start(self._start_worker(channel, model))
+
+    async def _start_worker(self, channel: str, model_id: str) -> None:
+        """Start a worker for a model, retrying until it works. Meanwhile frames are answered as overruns."""
         for delay in backoff_delays():
-            model = self.channels[channel].find(model_id)
+            model = self.channels[channel].at_hand.get(model_id)
             try:
                 if model and (worker := await self._checker.worker_for(model)):
-                    await self._send(await self._loop.running(), "replace-worker", channel, model, worker)
+                    await self._send(await self._loop.running(), "replace", channel, model, worker)
             except LoopEnded:
                 pass  # its successor is given workers of its own
             except (ModelError, OSError) as error:
@@ -122,31 +134,39 @@ class ServedModels:
                 continue
             return
 
-    async def _deliver(self, action: str, channel: str, model: CheckedModel) -> None:
-        while True:
-            try:
-                return await self._install(await self._loop.running(), action, channel, model)
-            except LoopEnded:
-                continue
-
     async def _install(self, process: LoopProcess, action: str, channel: str, model: CheckedModel) -> None:
-        """Send a model to the shot loop, with a worker if it needs one.
+        """Send a model to the shot loop, with a worker if it needs one now.
 
         The model has been checked and stored, so a worker that fails to start does not stop the change. It is retried
         in the background.
         """
         try:
-            worker = await self._checker.worker_for(model)
+            worker = None if action == "remember" else await self._checker.worker_for(model)
         except (ModelError, OSError):
             await self._send(process, action, channel, model, None)
-            self._tasks.start(self._restart_worker(channel, model.id))
+            self.worker_restarts += 1
+            self._tasks.start(self._start_worker(channel, model.id))
         else:
             await self._send(process, action, channel, model, worker)
 
     async def _send(
         self, process: LoopProcess, action: str, channel: str, model: CheckedModel, worker: WorkerProcess | None
     ) -> None:
-        message = {"do": action, "channel": channel, "worker": worker and worker.pid} | model.as_message()
-        await process.ask(message, (model.fallback, model.weights), worker.end if worker else None)
+        models = self.channels[channel]
+        doubt = models.unconfirmed and models.unconfirmed.model_dump()
+        message = {"do": action, "channel": channel, "worker": worker and worker.pid, "unconfirmed": doubt}
+        models.incoming.append(model)
+        try:
+            await process.ask(message | model.as_message(), model.packed, worker.end if worker else None)
+        finally:
+            models.incoming.remove(model)
+        if action == "remember" or model.id in models.at_hand:
+            models.at_hand[model.id] = model
+        if models.active and models.active.id == model.id:
+            models.active = model
         if worker:
             self._worker_pids = self._checker.alive(self._worker_pids) | {worker.pid}
+
+
+def _ids(active: CheckedModel | None, candidate: CheckedModel | None, doubt: Unconfirmed | None) -> tuple[object, ...]:
+    return active and active.id, candidate and candidate.id, doubt

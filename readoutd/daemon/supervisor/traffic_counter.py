@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from readoutd.correction import Correction, as_correction
 from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.frame_layout import FrameLayout
 from readoutd.daemon.ipc.link import Message
@@ -11,13 +12,14 @@ from readoutd.shots.shots import Shots
 from readoutd.wire.answer import OK, STATUSES
 
 _BOUNDS = tuple(float(f"{digits}e{power}") for power in range(-5, 1) for digits in (1, 2.5, 5))
+_COUNTED = ("late", "missed", "repeated", "out_of_order", "clipped", "unlearned", "suspect_shots")
 _MAX_COUNT = 2**63 - 1  # a wild seq must not make a count that a reply cannot carry
 
 
 class TrafficCounter:
     """One channel's counts since the daemon started.
 
-    ``layout`` and ``run`` are those of its last frame, which came at ``last_arrival``.
+    ``layout``, ``run`` and ``suspect`` are those of its last frame, which came at ``last_arrival``.
     """
 
     def __init__(self, budget: float) -> None:
@@ -27,12 +29,15 @@ class TrafficCounter:
         self._labels = np.zeros(256, np.int64)
         self._statuses = dict.fromkeys(STATUSES, 0)
         self._calibration = Confusion.empty()
-        self._counts = dict.fromkeys(("late", "missed", "repeated", "out_of_order", "clipped", "unlearned"), 0)
+        self._counts = dict.fromkeys(_COUNTED, 0)
         self._most_missed = self._unanswered = 0
         self._error: str | None = None
         self.layout: FrameLayout | None = None
         self.run: str | None = None
+        self.suspect: str | None = None
         self.last_arrival: float | None = None
+        self._drift: Correction | None = None
+        self._corrected = False
 
     def add(self, counters: Message) -> None:
         """Add the channel's `Counters` from one of the shot loop's reports."""
@@ -54,6 +59,8 @@ class TrafficCounter:
             counters["run"],
             counters["unanswered"],
         )
+        self.suspect, self._corrected = counters["suspect"], counters["corrected"]
+        self._drift = counters["drift"] and as_correction(counters["drift"])
 
     def add_calibration(self, batch: AnsweredShots) -> None:
         """Add calibration shots to the channel's confusion matrix."""
@@ -83,6 +90,10 @@ class TrafficCounter:
             last_frame_age=None if self.last_arrival is None else max(0.0, now - self.last_arrival),
             last_error=self._error,
             run=self.run,
+            suspect=self.suspect,
+            suspect_shots=counts["suspect_shots"],
+            drift=self._drift,
+            corrected=self._corrected,
         )
 
 
@@ -92,10 +103,11 @@ def read_batch(batch: Message) -> tuple[AnsweredShots, bool]:
     count = len(batch["labels"] or batch["prepared"])
     prepared = np.frombuffer(batch["prepared"] or bytes([UNKNOWN]) * count, np.uint8)
     labels = np.frombuffer(batch["labels"] or bytes([NONE]) * count, np.uint8)
-    shots = None
+    shots, (learn, misfit, after_drift, correction) = None, described[2:] or (False, False, False, None)
     if described:
-        dtype, (samples, quadratures, sample_period, adc_range, has_phase) = described
+        dtype, (samples, quadratures, sample_period, adc_range, has_phase) = described[:2]
         traces = np.frombuffer(batch["data"], dtype).reshape(count, samples, quadratures)
         phase = np.frombuffer(batch["phase"], np.float32) if has_phase else None
         shots = Shots(traces, prepared, sample_period, phase, adc_range)
-    return AnsweredShots(batch["channel"], model, prepared, labels, shots), answered
+    drift = as_correction(correction) if correction else None
+    return AnsweredShots(batch["channel"], model, prepared, labels, shots, learn, misfit, after_drift, drift), answered

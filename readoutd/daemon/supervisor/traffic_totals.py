@@ -40,8 +40,9 @@ class TrafficTotals:
                 await asyncio.wait_for(process.ask({"do": "report"}), _CATCH_UP_TIMEOUT)
 
     def add_report(self, report: Message) -> None:
-        """Add one of the shot loop's reports, and log its rejected, shed and lost frames."""
+        """Add one of the shot loop's reports, and log its suspect, rejected, shed and lost frames."""
         for name, counters in report["channels"].items():
+            _log_suspicion(name, self.channel(name).suspect, counters["suspect"])
             self.channel(name).add(counters)
             _log_problems(name, counters)
         if report["stray_messages"]:
@@ -76,3 +77,10 @@ def _log_problems(channel: str, counters: Message) -> None:
         log.warning("channel %s: frames shed: %d", channel, statuses[SHED])
     if counters["missed"] > 0:
         log.warning("channel %s: frames lost on the way here: %d", channel, counters["missed"])
+
+
+def _log_suspicion(channel: str, before: str | None, now: str | None) -> None:
+    if now and not before:
+        log.warning("channel %s: the labels are suspect: %s", channel, now)
+    elif before and not now:
+        log.info("channel %s: the labels are no longer suspect", channel)

@@ -65,6 +65,15 @@ _PLAIN: dict[str, tuple[str, Callable[[ChannelSnapshot], float | None]]] = {
         "The active model's held-out fidelity when it was trained.",
         lambda c: c.model.info.confusion.fidelity if c.model else None,
     ),
+    "suspect": ("1 while the labels may be wrong.", lambda c: c.traffic.suspect is not None),
+    "suspect_shots_total": ("Shots in answers that were marked suspect.", lambda c: c.traffic.suspect_shots),
+    "model_checked": ("1 if unlabelled shots are checked.", lambda c: c.model.checked if c.model else None),
+    "drift_phase_radians": (
+        "The receiver's phase since the calibration.",
+        lambda c: c.drift.phase if c.drift else None,
+    ),
+    "drift_gain_ratio": ("The receiver's gain since the calibration.", lambda c: c.drift.gain if c.drift else None),
+    "drift_followed": ("1 while that drift is being undone.", lambda c: c.traffic.corrected),
     "channel_held": ("1 while the retrainer may only propose.", lambda c: c.held),
     "candidate_pending": ("1 while a better model waits for a run or the operator.", lambda c: c.candidate is not None),
 }

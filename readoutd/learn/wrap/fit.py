@@ -11,6 +11,7 @@ from readoutd.errors import ModelError
 from readoutd.labels import LABEL_NAMES, Confusion
 from readoutd.learn.calibration import stratified_order
 from readoutd.learn.freeze import freeze
+from readoutd.learn.frontend.frontend import fit_front_end
 from readoutd.learn.selection import one_channel, usable_shots
 from readoutd.learn.train import train
 from readoutd.learn.wrap.checks import (
@@ -108,7 +109,7 @@ def wrap(
         fallback=plain.fallback,
         confusion=confusion,
         seed=seed,
-        if_frequency=plain.if_frequency,
+        front=fit_front_end(shots, usable),
         details={
             "classifier_sha256": hashlib.sha256(content).hexdigest(),
             "layout": layout,

@@ -1,5 +1,9 @@
 """Sizes and numba options that the kernel's functions share. All are `inlined`, so the kernel is one function."""
 
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -18,3 +22,19 @@ inlined = numba.njit(**OPTIONS, **_INLINED)
 @inlined
 def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
+
+
+def compiled(function: Callable[..., Any], signature: Any, **options: Any) -> Callable[..., Any]:
+    """Compile a function for one signature, or load it from numba's cache, and return its bare entry point.
+
+    That skips the choice among signatures, and with it any check of the arguments' types.
+    """
+    # numba's cache notices changes to the function's own file alone, but names its entry after the function.
+    paths = {*Path(__file__).parent.glob("*.py"), Path(inspect.getfile(function))}
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
+    function.__qualname__ = f"{function.__name__.strip('_')}_{digest[:12]}"
+    try:
+        result = numba.njit(signature, **OPTIONS, **options, cache=True)(function)
+    except (RuntimeError, OSError):  # no folder is writable, or the disk is full
+        result = numba.njit(signature, **OPTIONS, **options)(function)
+    return result.get_overload(signature)

@@ -1,20 +1,18 @@
 """Run the kernel: pack a network's weights, compile the loop over a frame, and call it."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numba
 import numpy as np
 from numba import types
 
+from readoutd.correction import Correction, drifted, turned
 from readoutd.labels import MAX_STATES, NONE
 from readoutd.model.kernel.deciding import decide
-from readoutd.model.kernel.lanes import LANES, advance, pointer_to, splat, store
-from readoutd.model.kernel.parts import LINE, OPTIONS, TILE, round_up
+from readoutd.model.kernel.lanes import LANES, advance, load, pointer_to, splat, store
+from readoutd.model.kernel.parts import LINE, TILE, compiled, round_up
 from readoutd.model.kernel.projecting import project, project_in_place, project_one, stage, undo_phase
 from readoutd.model.network import Foreign, Network
 from readoutd.shots.shots import DTYPES
@@ -54,6 +52,28 @@ def pack(network: Network) -> np.ndarray:
     return np.concatenate([np.ravel(each) for each in parts], dtype=np.float32)
 
 
+def pack_filters(filters: np.ndarray, centre: np.ndarray, samples: int, quadratures: int) -> np.ndarray:
+    """Filters ``[features, inputs]`` alone, for `Kernel.features`. To the kernel that is a network of no states."""
+    header = np.array([samples, quadratures, 0, 0, len(filters), 0, 0, 0, 0])
+    parts = [_padded(header, LINE), _padded(centre, LINE), _padded(filters, 2, LINE)]
+    return np.concatenate([np.ravel(each) for each in parts], dtype=np.float32)
+
+
+def _corrected(packed: np.ndarray, correction: Correction) -> np.ndarray:
+    """A packed network that undoes a drift first. The drift goes into the centre and the filters, so it costs nothing.
+
+    With ``x = G·x₀ + offset`` and ``GᵀG = gain²``: ``w·(x₀ − centre) = (G·w / gain²)·(x − G·centre − offset)``.
+    """
+    samples, quadratures, _, needs_phase, features = (int(size) for size in packed[:5])
+    inputs, count = samples * quadratures, features * (1 + needs_phase)
+    width, packed = inputs + -inputs % LINE, packed.copy()
+    rows = packed[LINE : LINE + (1 + count) * width].reshape(1 + count, width)[:, :inputs]
+    traces = rows.reshape(1 + count, samples, quadratures)
+    centre, filters = drifted(traces[0], correction), turned(traces[1:], correction.phase) / correction.gain
+    rows[0], rows[1:] = centre.ravel(), filters.reshape(count, inputs)
+    return packed
+
+
 def _padded(array: np.ndarray, *multiples: int) -> np.ndarray:
     return np.pad(array, [(0, -size % multiple) for size, multiple in zip(array.shape, multiples, strict=True)])
 
@@ -76,13 +96,14 @@ def _classify(
 ) -> None:
     """Label a frame of shots, into ``labels``, ``p1`` and ``p2``.
 
-    ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces.
+    ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces. For
+    `pack_filters`'s array, ``p1`` gets a row of equal length for each filter instead.
     """
     rows = pointer_to(memory, np.float32)
     hidden, sums = advance(rows, depth * LINE), advance(rows, 2 * depth * LINE)
     header = advance(rows, 3 * depth * LINE)
-    inputs, turned, features = int(header[0]) * int(header[1]), int(header[3]), int(header[4])
-    width, filter_count = round_up(inputs, LINE), round_up(features * (1 + turned), 2)
+    inputs, needs_phase, features = int(header[0]) * int(header[1]), int(header[3]), int(header[4])
+    width, filter_count = round_up(inputs, LINE), round_up(features * (1 + needs_phase), 2)
     centre = advance(header, LINE)
     filters = advance(centre, width)
     bias = advance(filters, filter_count * width)
@@ -105,7 +126,11 @@ def _classify(
             else:
                 ahead = advance(pointer_to(data, np.uint8), (first + lane + TILE) * stride)
                 project(staged, width, filters, filter_count, advance(rows, lane), ahead)
-        if turned:
+        if not header[2]:
+            for row in range(features):
+                store(pointer_to(p1, np.float32), row * (len(p1) // features) + first, load(rows, row * LANES))
+            continue
+        if needs_phase:
             undo_phase(rows, features, advance(pointer_to(phase, np.float32), first), shots, sums)
         if shots == 1:  # two calls, so that each is compiled for its step
             decide(header, bias, rows, hidden, sums, 1)
@@ -120,27 +145,20 @@ def _classify(
 @cache
 def warm() -> Callable[..., None]:
     """Compile the kernel, or load it from numba's cache. There is one signature, so nothing compiles later."""
-    # numba's cache notices changes to this file alone, but names its entry after the function.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    _classify.__qualname__ = f"classify_{hashlib.sha256(sources).hexdigest()[:12]}"
     floats, samples = types.float32[::1], types.Array(types.uint8, 1, "C", readonly=True)
     signature = types.void(floats, types.intp, samples, types.intp, floats, types.uint8[::1], floats, floats)
-    try:
-        compiled = numba.njit(signature, **OPTIONS, cache=True)(_classify)
-    except (RuntimeError, OSError):  # no folder is writable, or the disk is full
-        compiled = numba.njit(signature, **OPTIONS)(_classify)
-    return compiled.get_overload(signature)  # the bare entry point, which skips the choice among signatures
+    return compiled(_classify, signature)
 
 
 class Kernel:
     """The kernel with one network's weights. It holds the GIL as it runs, so threads can share its scratch space."""
 
     def __init__(self, packed: np.ndarray) -> None:
-        self.samples, self.quadratures, self.states, turned, features, centres, decisions, squares, histories = (
+        self.samples, self.quadratures, self.states, phased, features, centres, decisions, squares, histories = (
             int(size) for size in packed[:9]
         )
-        self.needs_phase = bool(turned)
-        self._inputs = self.samples * self.quadratures
+        self.needs_phase = bool(phased)
+        self._inputs, self._features = self.samples * self.quadratures, features
         self._depth = max(2 * features + decisions + squares**2, centres, histories, 2 * TILE) + TILE
         scratch = 3 * self._depth * LINE
         size = scratch + len(packed) + -len(packed) % LINE + TILE * (self._inputs + -self._inputs % LINE)
@@ -148,7 +166,12 @@ class Kernel:
         start = -(memory.ctypes.data // memory.itemsize) % LINE
         self._memory = memory[start : start + size]
         self._memory[scratch : scratch + len(packed)] = packed
+        self._packed = self._memory[scratch : scratch + len(packed)]
         self._classify = warm()
+
+    def corrected(self, correction: Correction) -> Self:
+        """A kernel for the same network that undoes this drift first."""
+        return type(self)(_corrected(self._packed, correction))
 
     def run(
         self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
@@ -168,3 +191,14 @@ class Kernel:
         p2 = np.empty(shots, _FLOAT) if self.states > 2 else None
         self._classify(self._memory, self._depth, samples, code, phase, labels, p1, p1 if p2 is None else p2)
         return labels, p1, p2
+
+    def features(self, data: Any, dtype: str, shots: int, rows: np.ndarray) -> None:
+        """Apply the filters of `pack_filters` to traces. ``rows`` is flat float32, with a row for each filter.
+
+        A row must hold ``shots`` values, rounded up to a multiple of `LINE`.
+        """
+        code, itemsize = _SAMPLE_TYPES[dtype]
+        samples = np.frombuffer(data, _BYTE)
+        if len(samples) != shots * self._inputs * itemsize or len(rows) < self._features * (shots + -shots % LINE):
+            raise ValueError(f"{len(samples)} bytes are not {shots} traces of {dtype}, or they have no room")
+        self._classify(self._memory, self._depth, samples, code, _NO_PHASE, np.empty(shots, _BYTE), rows, rows)

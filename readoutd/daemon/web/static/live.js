@@ -2,7 +2,7 @@
 
 import { byId, duration, moment } from "./elements.js";
 import { drawLatency, drawPlane, drawTrend } from "./plots.js";
-import { listChannels, showConfusion, showHistory } from "./tables.js";
+import { listChannels, showConfusion, showHistory, showSuspects } from "./tables.js";
 
 let latest = null;
 let chosenSpan = null;
@@ -17,6 +17,7 @@ function draw() {
   const span = chosenSpan ?? [120, 3600].find((seconds) => uptime < 2 * seconds) ?? 86400;
   for (const button of byId("spans").children) button.ariaPressed = Number(button.dataset.span) === span;
   for (const heading of document.querySelectorAll("h2 .channel")) heading.textContent = detail.name;
+  showSuspects(channels);
   listChannels(channels, detail.name);
   drawPlane(detail);
   drawTrend(detail, span, time, uptime);

@@ -8,11 +8,27 @@ const absent = (sentence) => html("p", { class: "absent" }, sentence);
 const table = (headings, rows) =>
   html("table", {}, html("tr", {}, ...headings.map((heading) => html("th", {}, heading))), ...rows);
 
+function verdictCell(model, { suspect, checked, followed }) {
+  if (suspect) return html("td", { class: "alarm", title: suspect }, "▲ suspect");
+  return cell(!model ? "–" : followed ? "drift undone" : checked ? "fit" : "unchecked");
+}
+
+const driftText = (drift) => (drift ? `${((drift.phase * 180) / Math.PI).toFixed(1)}°, ${drift.gain.toFixed(3)}` : "–");
+
+export function showSuspects(channels) {
+  const suspects = channels.filter(({ suspect }) => suspect);
+  const line = ({ name, suspect }) => html("p", {}, html("b", { class: "alarm" }, `${name} is suspect: `), suspect);
+  byId("suspects").hidden = !suspects.length;
+  show(byId("suspects"), suspects.map(line));
+}
+
 function channelCells({ name, model, held, interval, last_frame_age: age, ...channel }) {
   const sunken = interval && model?.fidelity && interval[1] < model.fidelity - 0.02;
   return [
     cell(html("a", { href: `#${name}` }, name)),
     model ? cell(html("code", {}, model.id), ` ${model.method}${held ? ", held" : ""}`) : cell("none yet"),
+    verdictCell(model, channel),
+    figure(driftText(channel.drift)),
     figure(`${sunken ? "▼ " : ""}${fidelity(channel.fidelity)}`, sunken),
     figure(interval ? interval.map(fidelity).join(" to ") : "–"),
     figure(count(channel.shots)),
@@ -55,7 +71,7 @@ export function showConfusion({ confusion }) {
 }
 
 export function showHistory({ history, candidate, ...channel }) {
-  const fate = channel.candidate_waits ? "Takes over at the next run" : "Proposed";
+  const fate = channel.candidate_waits ? "Takes over at the next run, if it fits" : "Proposed";
   const told = (reason) => [...history, candidate].some((change) => change && reason.includes(change.reason));
   const notes = [
     [fate, candidate && `${candidate.model}: ${candidate.reason}`],

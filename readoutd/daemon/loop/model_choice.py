@@ -1,0 +1,215 @@
+"""Which model serves a channel: the one state machine that decides it. docs/retraining.md draws it.
+
+A run keeps its model while that model fits the shots. Once it is shown not to, the channel changes at once to one that
+does: the candidate, or a model that it had before. A candidate takes over only if it fits the shots that are arriving.
+A held channel changes nothing.
+"""
+
+from collections.abc import Callable
+
+from readoutd.daemon.choice_event import ChoiceEvent, ChoiceKind, Unconfirmed, is_exchange
+from readoutd.daemon.frame_layout import FrameLayout
+from readoutd.daemon.loop.recent_shots import RecentShots
+from readoutd.daemon.loop.runs import CalibrationRuns, RunTracker
+from readoutd.daemon.loop.watched_model import WatchedModel, has_calibration
+
+EARLIER_KEPT = 4
+"""The earlier models that stay at hand after a change. The supervisor sends the store's others when none fits."""
+_SHAPES = 4
+_TRIALS_PER_BLOCK = 4
+_COSTLIER = 0.003  # the loss of fidelity, beyond the active model's, at which a candidate no longer fits
+_CONFIRMING = 300  # calibration shots
+
+
+class ModelChoice:
+    """Owns a channel's active model, its candidate and its earlier models. It is given events and the time.
+
+    held: nothing changes but by the operator. That is also so where retraining is not ``auto``.
+    unconfirmed: why the active model is suspect although it fits, if it is.
+    due: whether `review` has news to act on.
+    """
+
+    def __init__(self, report: Callable[[ChoiceEvent], None], held: bool) -> None:
+        self._report, self.held = report, held
+        self.active: WatchedModel | None = None
+        self.candidate: WatchedModel | None = None
+        self.earlier: list[WatchedModel] = []  # the latest first
+        self.unconfirmed: Unconfirmed | None = None
+        self.runs, self.recent, self.due = RunTracker(), RecentShots(), False
+        self._layout: FrameLayout | None = None
+        self._by_shape: dict[tuple[int, int, bool], RecentShots] = {}
+        self._calibrations = CalibrationRuns()
+        self._confirming = 0  # the calibration shots that may confirm the active model
+        self._challenged = False  # whether any have come, also ones that did not
+        self._exchanged: WatchedModel | None = None  # the model whose labels the active one has exchanged
+        self._untried: list[WatchedModel] = []
+        self._tried_at: tuple[object, int] | None = None
+
+    def models(self) -> list[WatchedModel]:
+        return [each for each in (self.active, self.candidate, *self.earlier) if each]
+
+    # What the operator and the retrainer do.
+
+    def activate(self, model: WatchedModel) -> None:
+        """Serve the operator's model. It is judged on the shots that come from now on."""
+        if self.active is None or self.active.id != model.id:
+            self.candidate = None
+        self.recent.drop_gathered()
+        model.note_layout(self._layout)
+        self._serve(model, "activated", "", None)
+
+    def restore(self, model: WatchedModel, unconfirmed: Unconfirmed | None) -> None:
+        """Serve the model from before a restart, with any doubt that there was of it."""
+        self._calibrations.resume(unconfirmed.run if unconfirmed else None)
+        self._serve(model, "restored", "", unconfirmed)
+
+    def offer(self, model: WatchedModel) -> None:
+        """Take a candidate from the retrainer, in place of any other."""
+        model.note_layout(self._layout)
+        model.try_on(self.recent, self.active.shots_since_change if self.active else 0)
+        self.candidate = model
+        self._tell("offered", model)
+        self.review()
+
+    def remember(self, model: WatchedModel) -> None:
+        """Add a model that the channel had before those at hand."""
+        if all(model.id != each.id for each in self.models()):
+            model.note_layout(self._layout)
+            self.earlier.append(model)
+            self._untried.append(model)
+            self.review()
+
+    def hold(self, held: bool) -> None:
+        self.held, self._tried_at = held, None
+        self.review()
+
+    def confirm(self) -> None:
+        """Believe the active model, though it was unconfirmed."""
+        if self.active and self.unconfirmed:
+            self.unconfirmed = self._exchanged = None
+            self._tell("confirmed", self.active)
+
+    # What the frames do.
+
+    def note_layout(self, layout: FrameLayout) -> None:
+        """The frames have this layout from now on."""
+        self._layout, self._tried_at, self.due = layout, None, True
+        shape = layout[0], layout[1], layout[4]
+        self.recent = self._by_shape[shape] = self._by_shape.pop(shape) if shape in self._by_shape else RecentShots()
+        if len(self._by_shape) > _SHAPES:
+            del self._by_shape[next(iter(self._by_shape))]
+        for model in self.models():
+            model.note_layout(layout)
+
+    def note_calibration(self, run: str | None, shots: int, now: float) -> None:
+        """The active model's labels of this many calibration shots have been checked."""
+        is_another = self._calibrations.observe(run, now)
+        if self.unconfirmed and (is_another or self.unconfirmed.kind == "one-blob"):
+            self._confirming = self._confirming + shots if self.active and not self.active.monitor.fault else 0
+            self._challenged = True
+        self.due = True
+
+    def review(self, boundary: bool = False) -> None:
+        """Show the models the newest shots, and apply the rule. ``boundary``: a new run begins with them."""
+        active, candidate, recent = self.active, self.candidate, self.recent
+        self.due = False
+        if active:
+            active.watch(recent, serving=True)
+        if active and self.unconfirmed:
+            self._seek_confirmation(active, self.unconfirmed)
+        if candidate:
+            candidate.watch(recent, serving=False)
+            self._judge_candidate(candidate, boundary or self.runs.current is None)
+        if active and active is self.active and not (self.held or active.fits):
+            self._seek_earlier(active)
+
+    def _judge_candidate(self, candidate: WatchedModel, between_runs: bool) -> None:
+        active = self.active
+        if active is None or active.problem:  # any labels, even suspect ones, are better than none
+            if not self.held and (active is None or not candidate.problem):
+                self._change(candidate, "promoted", "")
+        elif not candidate.fits or (active.fits and candidate.monitor.cost > active.monitor.cost + _COSTLIER):
+            if active.fits and active.is_settled:
+                self.candidate = None
+                self._tell(
+                    "withdrawn", candidate, "it does not fit the shots that are arriving, and the active model does"
+                )
+        elif candidate.is_settled and not self.held and (between_runs or not active.fits):
+            self._change(candidate, "promoted", "")
+
+    def _seek_earlier(self, active: WatchedModel) -> None:
+        """Try the earlier models, a few for each block, and all again whenever there is news of the active one."""
+        if active.problem:
+            if model := next((each for each in self.earlier if not each.problem), None):
+                if model.has_kept_up(self.recent):
+                    model.watch(self.recent, serving=True)
+                else:
+                    model.try_on(self.recent, 0)
+                self._change(model, "returned", f"the frames have {active.problem}")
+            return
+        if self._tried_at != (news := (active.monitor, active.monitor.revision)) and not self._untried:
+            self._tried_at, self._untried = news, list(self.earlier)
+        trials, self._untried = self._untried[:_TRIALS_PER_BLOCK], self._untried[_TRIALS_PER_BLOCK:]
+        for model in trials:
+            # What only calibration shots have shown, only calibration shots can overturn.
+            if model.surely_fits(
+                self.recent, active.shots_since_change, needs_calibration=active.monitor.blobs_in_place
+            ):
+                fault = active.monitor.fault
+                self._change(model, "returned", f"for model {active.id}, {fault and fault.finding}")
+                break
+
+    def _change(self, model: WatchedModel, how: ChoiceKind, reason: str) -> None:
+        """Serve a model that fits. It is unconfirmed if the shots would look the same were its labels wrong."""
+        old, doubt = self.active, self.unconfirmed
+        exchanges = model.exchanges_labels_of(old, self.recent) if old else None
+        if is_exchange(doubt):  # exchanged twice is as it was; a refit on the same shots is no better
+            doubt = doubt if how == "promoted" and not (exchanges or self._challenged) else None
+        elif exchanges:
+            doubt, self._exchanged = Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt()), old
+        elif how == "returned" and old and not old.problem and not has_calibration(self.recent.newest(0)):
+            doubt = (
+                Unconfirmed(kind="one-blob")
+                if exchanges is None and model.could_be_another_blob
+                else self._twin_doubt(model)
+            )
+        else:
+            doubt = None
+        self.candidate = None  # it was judged against the old model
+        self._serve(model, how, reason, doubt)
+
+    def _serve(self, model: WatchedModel, how: ChoiceKind, reason: str, unconfirmed: Unconfirmed | None) -> None:
+        old, keeps = self.active, not is_exchange(self.unconfirmed)
+        earlier = [old, *self.earlier] if old and keeps else self.earlier
+        self.earlier = [each for each in earlier if each.id != model.id][:EARLIER_KEPT]
+        self.active, self.unconfirmed, self._confirming, self._untried = model, unconfirmed, 0, []
+        self._exchanged, self._challenged = self._exchanged if unconfirmed else None, False
+        self._tell(how, model, reason)
+
+    def _seek_confirmation(self, active: WatchedModel, doubt: Unconfirmed) -> None:
+        is_confirmed, other = self._confirming >= _CONFIRMING, self._exchanged
+        if doubt.kind == "one-blob":
+            if active.fits and active.is_settled and not active.could_be_another_blob:
+                self.unconfirmed = self._twin_doubt(active)
+                self._tell("doubted" if self.unconfirmed else "confirmed", active)
+                return
+        elif other and other.problem is None:  # where its blobs turn out to have moved, nothing was exchanged
+            news = other.monitor.revision
+            other.watch(self.recent, serving=True)
+            if other.monitor.revision != news and (other.monitor.drift or not other.monitor.blobs_in_place):
+                is_confirmed |= not active.exchanges_labels_of(other, self.recent)
+        if is_confirmed and active.fits:
+            self.confirm()
+
+    def _twin_doubt(self, model: WatchedModel) -> Unconfirmed | None:
+        """The doubt of a model without calibration shots, if an earlier one fits as well with the labels exchanged."""
+        for other in self.earlier:
+            fits = other is not model and other.surely_fits(self.recent, 0, needs_calibration=False)
+            if fits and model.exchanges_labels_of(other, self.recent):
+                return Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt())
+        return None
+
+    def _tell(self, how: ChoiceKind, model: WatchedModel, reason: str = "") -> None:
+        at_hand = tuple(each.id for each in self.models())
+        candidate = self.candidate.id if self.candidate else None
+        self._report(ChoiceEvent(how, model.id, reason, self.unconfirmed, candidate, at_hand))

@@ -1,0 +1,112 @@
+"""A channel's latest shots, in blocks that are large enough to check a model on."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from readoutd.labels import UNKNOWN
+from readoutd.wire.frame import ShotFrame
+from readoutd.wire.limits import MIB
+from readoutd.wire.unpack import Buffer
+
+SMALL_FRAME = 100
+"""Frames of fewer shots are gathered until there are this many."""
+_KEPT_SHOTS, _KEPT_BYTES = 1000, MIB
+_GATHERED_BYTES = 4 * MIB
+_UNKNOWN = bytes([UNKNOWN])
+
+next_number = count().__next__
+"""A number above that of every block so far."""
+
+
+@dataclass(slots=True, eq=False)
+class ShotBlock:
+    """The shots of one frame or, if ``gathered``, of several small ones. ``prepared`` has a byte for each shot."""
+
+    data: Buffer
+    dtype: str
+    shots: int
+    phase: np.ndarray | None
+    prepared: bytes | None
+    gathered: bool = False
+    number: int = field(default_factory=next_number)
+
+    def tail(self, shots: int) -> "ShotBlock":
+        """A copy of the last few shots."""
+        start = max(0, self.shots - shots)
+        data = bytes(self.data[start * (len(self.data) // self.shots) :])
+        phase = None if self.phase is None else self.phase[start:].copy()
+        prepared = self.prepared and self.prepared[start:]
+        return ShotBlock(data, self.dtype, self.shots - start, phase, prepared, self.gathered, self.number)
+
+
+class RecentShots:
+    """The latest blocks of one shape: about 1,000 shots or 1 MiB, and at least the newest block's last 200 shots.
+
+    forgotten: the number of the last block that is no longer among them.
+    """
+
+    __slots__ = ("_bytes", "_data", "_dtype", "_phase", "_prepared", "_shots", "_waiting", "blocks", "forgotten")
+
+    def __init__(self) -> None:
+        self.blocks: deque[ShotBlock] = deque()
+        self.forgotten, self._shots, self._bytes = -1, 0, 0
+        self._dtype = ""
+        self.drop_gathered()
+
+    def add(self, frame: ShotFrame, phase: np.ndarray | None, prepared: bytes | None) -> bool:
+        """Add a frame's shots, and return whether that completed a block. `trim` must then follow."""
+        if frame.shots >= SMALL_FRAME:
+            if self._waiting:
+                self._close()
+            self._append(ShotBlock(frame.data, frame.dtype, frame.shots, phase, prepared))
+            return True
+        if closed := frame.dtype != self._dtype and self._waiting > 0:
+            self._close()
+        self._dtype = frame.dtype
+        self._data += frame.data
+        if phase is not None:
+            self._phase += phase.tobytes()
+        if prepared is not None:
+            self._prepared += _UNKNOWN * (self._waiting - len(self._prepared)) + prepared
+        self._waiting += frame.shots
+        if self._waiting < SMALL_FRAME and len(self._data) < _GATHERED_BYTES:
+            return closed
+        self._close()
+        return True
+
+    def trim(self) -> None:
+        """Forget the oldest shots, once every model that is watched has seen them."""
+        blocks = self.blocks
+        while len(blocks) > 1 and (self._shots - blocks[0].shots >= _KEPT_SHOTS or self._bytes > _KEPT_BYTES):
+            oldest = blocks.popleft()
+            self.forgotten = oldest.number
+            self._shots, self._bytes = self._shots - oldest.shots, self._bytes - len(oldest.data)
+        if self._bytes > 2 * _KEPT_BYTES and self._shots > 4 * SMALL_FRAME:
+            blocks[0] = blocks[0].tail(max(2 * SMALL_FRAME, self._shots * _KEPT_BYTES // self._bytes // 2))
+            self._shots, self._bytes = blocks[0].shots, len(blocks[0].data)
+
+    def newest(self, shots: int) -> list[ShotBlock]:
+        """The newest blocks that hold no more than this many shots together, and at least one if there is any."""
+        chosen: list[ShotBlock] = []
+        for block in reversed(self.blocks):
+            if (shots := shots - block.shots) < 0 and chosen:
+                break
+            chosen.append(block)
+        return chosen[::-1]
+
+    def drop_gathered(self) -> None:
+        """Forget the small frames that wait for more."""
+        self._data, self._phase, self._prepared, self._waiting = bytearray(), bytearray(), bytearray(), 0
+
+    def _close(self) -> None:
+        phase = np.frombuffer(self._phase, np.float32) if self._phase else None
+        prepared = bytes(self._prepared.ljust(self._waiting, _UNKNOWN)) if self._prepared else None
+        self._append(ShotBlock(memoryview(self._data), self._dtype, self._waiting, phase, prepared, True))
+        self.drop_gathered()
+
+    def _append(self, block: ShotBlock) -> None:
+        self.blocks.append(block)
+        self._shots, self._bytes = self._shots + block.shots, self._bytes + len(block.data)

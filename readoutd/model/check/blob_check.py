@@ -1,0 +1,120 @@
+"""Check a stream of shots against a model's description, without their prepared states."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from readoutd.model.check.causes import CONSTANT
+from readoutd.model.check.cost import FidelityCost
+from readoutd.model.check.description import ShotDescription
+from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
+from readoutd.model.check.explaining import Explanation, explain, uncertainty
+from readoutd.model.check.fitting import EVERYTHING, NOISE, DriftFit
+from readoutd.model.check.verdict import Judge, Verdict
+from readoutd.model.check.window import FULL, ShotWindow
+
+FEWEST = 20
+"""The shots that a verdict needs."""
+_WHILE_SUSPECT = 400  # shots between two looks at least, so that a wild line cannot take all the time
+_WHILE_FOLLOWING = 500  # and at most, for as long as the drift goes on
+_RESTING = 16 * FULL
+_NEVER = 2**62
+_HOPELESS = 0.1  # a share of outliers
+
+
+class BlobCheck:
+    """Keeps the verdict on whether the blobs are where a model expects them.
+
+    Every block of shots is screened, in microseconds. Only when they stray from the last verdict's picture does it
+    take a *look*, which fits a drift and costs it, and then again as the shots since the change add up.
+
+    looks: how many it has taken.
+    strayed: whether shots have strayed since the last.
+    follow: whether a drift is to be undone.
+    trust_home: set it when calibration shots get the right labels without a correction.
+    """
+
+    def __init__(self, description: ShotDescription, head: np.ndarray, follow: bool) -> None:
+        self.geometry = BlobGeometry(description)
+        self.window = ShotWindow(self.geometry)
+        self.verdict, self.looks, self.follow, self.trust_home = Verdict(), 0, follow, False
+        self._head = head
+        self._judge: Judge | None = None
+        self._explanation: Explanation | None = None
+        self._overruled = self._creeping = False
+        self._since_look, self._due, self.strayed = 0, _NEVER, False
+
+    @property
+    def overruled(self) -> bool:
+        """Whether the blobs were being followed, until calibration shots contradicted that."""
+        return self._overruled
+
+    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False) -> None:
+        """Check a block of traces. ``gathered``: it is made of small frames, so a step is likely within it."""
+        strays = self.window.add(data, dtype, shots, phase)
+        self._since_look += shots
+        if strays and gathered and not self.strayed:
+            self.window.keep(0)
+        self.strayed |= strays
+        waits = self.verdict.fault is not None and self._since_look < _WHILE_SUSPECT
+        if (self._since_look >= self._due or (self.strayed and not waits)) and self.window.shots >= FEWEST:
+            traces = np.frombuffer(data, dtype).reshape(shots, -1)[-2 * FEWEST :]
+            self._look(constant=self.strayed and len(traces) >= FEWEST and bool((traces == traces[0]).all()))
+
+    def is_hopeless(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
+        """Add a block, and say without a look whether its blobs are plainly not where the model has them."""
+        self.window.add(data, dtype, shots, phase)
+        home = DriftFit.at(self.window.sums(NO_DRIFT, 1.0), EVERYTHING, 0j, self.geometry)
+        counts, moves, _ = home.sums.moments()
+        is_wider = abs(home.scores[NOISE]) > 0.5 * shots * home.sums.features
+        return bool(home.sums.outliers > _HOPELESS or is_wider or (self.geometry.widths(moves)[counts > 30] > 1).any())
+
+    def modest_drift(self) -> Drift | None:
+        """The likeliest drift, sure or not, if it leaves every blob nearer to its own old place than to another's."""
+        best = self._explanation.best if self._explanation else None
+        if best is None or best.sums.occupied.sum() < 2:
+            return None
+        return best.drift if self.geometry.apart(best.drift, NO_DRIFT).max() < 0.45 * self.geometry.separation else None
+
+    def occupied_states(self) -> list[int]:
+        """The states whose blobs hold some of the window's shots."""
+        drift = self._explanation.best.drift if self._explanation else NO_DRIFT
+        return np.flatnonzero(self.window.sums(drift, drift.noise).occupied).tolist()
+
+    def overrule(self) -> None:
+        """Stop following the drift until the blobs jump, because calibration shots have contradicted it."""
+        self._overruled = True
+        if self._explanation:
+            self.verdict = self._verdict_on(self._explanation)
+
+    def _look(self, constant: bool) -> None:
+        window, before = self.window, self.verdict
+        self.looks, waited, self._since_look = self.looks + 1, self._since_look, 0
+        if constant:
+            self.verdict, self._due = Verdict(CONSTANT, 0.5), 0
+            window.keep(0)
+            return
+        was_creeping, self._creeping, self.strayed = self._creeping and waited < FULL, self.strayed, False
+        explanation = explain(window, self._explanation, trust_home=self.trust_home, creeping=was_creeping)
+        self._creeping &= not explanation.jumped and explanation.best is not explanation.home
+        if before.fault is CONSTANT:
+            explanation = replace(explanation, jumped=True)
+        self._overruled &= not explanation.jumped and explanation.best is not explanation.home
+        self._explanation, self.trust_home = explanation, False
+        verdict = self.verdict = self._verdict_on(explanation)
+        is_home = explanation.best is explanation.home and not (verdict.fault or verdict.cost)
+        window.expect(None if is_home else explanation.best.drift, in_doubt=explanation.ambiguous)
+
+        self._due = _NEVER if is_home else _RESTING
+        if window.shots < 0.8 * FULL and not is_home:
+            self._due = min(window.shots, FULL - window.shots)
+        if verdict.followed:
+            assert verdict.drift is not None
+            step = self.geometry.apart(verdict.drift, before.drift).max() if before.drift else np.inf
+            self._due = min(self._due, _WHILE_FOLLOWING if step > 0.03 else 2 * waited)
+
+    def _verdict_on(self, explanation: Explanation) -> Verdict:
+        self._judge = self._judge or Judge(self.geometry, FidelityCost(self.geometry.description, self._head))
+        follow = self.follow and not self._overruled
+        return self._judge.verdict(explanation, uncertainty(self.window), self.verdict, follow)

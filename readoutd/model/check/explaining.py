@@ -1,0 +1,210 @@
+"""Find the drifts that explain a window of shots: by a small step from the last one, or by a search after a jump."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
+
+from readoutd.model.check.description import quarter_turn
+from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
+from readoutd.model.check.fitting import EVERYTHING, OFFSET, TURN, DriftFit, fit_drift
+from readoutd.model.check.window import ShotWindow
+
+_NOTHING = 16.0  # χ² that the five parameters reach by chance, once in 150 windows
+_MORE_PARAMETERS = 14.0  # χ² that two more must gain
+_AS_GOOD = 8.0  # an explanation within this much of the best in log-likelihood may be the true one
+_COMPLEXITY = 12.0  # the log-likelihood by which a drift of everything at once must beat a simpler one
+_SHAPE = 0.015  # the log-likelihood of a shot that errors in the blobs' shapes may be worth
+_LOST = 0.03  # a share of outliers that may be a blob which has jumped
+_REFINED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The drifts that explain a window about equally well, the most natural first.
+
+    home: the fit without any drift. Where that will do, it is the only one.
+    ambiguous: whether they disagree on where a blob is, by more than a small move.
+    scatter: if the shots in no blob lie all around the blobs, the factor by which the noise has grown, or else 0.
+    jumped: whether they were found by a search, so that the shots before say nothing of these.
+    """
+
+    fits: list[DriftFit]
+    home: DriftFit
+    ambiguous: bool = False
+    jumped: bool = False
+    scatter: float = 0.0
+
+    @property
+    def best(self) -> DriftFit:
+        return self.fits[0]
+
+
+def uncertainty(window: ShotWindow) -> float:
+    """The factor by which the calibration's own sampling error widens every variance."""
+    return 1 + window.shots / window.geometry.description.shots
+
+
+def _at_home(window: ShotWindow) -> tuple[DriftFit, bool]:
+    """The fit without any drift, and whether the window has few enough outliers for it to mean something."""
+    home = DriftFit.at(window.sums(NO_DRIFT, 1.0), TURN, 0j, window.geometry)
+    return home, home.sums.outliers < _LOST + 2 * window.geometry.description.outliers + 3 / home.sums.shots
+
+
+def explain(window: ShotWindow, last: Explanation | None, *, trust_home: bool, creeping: bool) -> Explanation:
+    """Explain a window, given the explanation of the one before.
+
+    A blob that has crept onto another's place looks like that one, so no drift is believed only from nearby, after a
+    jump, or with ``trust_home``. While the blobs are ``creeping``, it takes a larger move to count as a jump.
+    """
+    explanation = _explain(window, last, trust_home, creeping)
+    if explanation.best.sums.outliers > _LOST:
+        return replace(explanation, scatter=_scatter(window, explanation.best.drift))
+    return explanation
+
+
+def _scatter(window: ShotWindow, drift: Drift) -> float:
+    geometry = window.geometry
+    residuals = window.points()[:, None] - geometry.moved(geometry.centres, drift)
+    squares = geometry.widths(residuals) ** 2
+    nearest, own = squares.argmin(axis=1), squares.min(axis=1)
+    far = residuals[np.arange(len(own)), nearest][own >= np.quantile(own, 0.85)]
+    lopsided = geometry.widths(far.mean(axis=0)) ** 2 / np.mean(geometry.widths(far) ** 2)
+    return math.sqrt(own.mean() / len(geometry.centroid)) if lopsided < 0.15 else 0.0
+
+
+def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, creeping: bool) -> Explanation:
+    geometry, before = window.geometry, last.best.drift if last else NO_DRIFT
+    home, populated = _at_home(window)
+    near = trust_home or geometry.apart(before, NO_DRIFT).max() < geometry.small_move
+    if near and populated and home.newton_step(EVERYTHING)[1] < _NOTHING:
+        return Explanation([home], home)
+    fits = _nearby(window, before, near)
+    reach = max(geometry.small_move, creeping * min(2 * geometry.small_move, 0.4 * geometry.separation))
+    best, usual = fits[0], 2 * max(geometry.description.outliers, last.best.sums.outliers if last else 0)
+    if (
+        best.sums.outliers < _LOST + min(usual, 0.2) + 3 / window.shots
+        and geometry.apart(best.drift, before)[best.sums.occupied].max() < reach
+        and abs(math.log(best.drift.noise / before.noise)) < 0.2
+    ):
+        if not (last and last.ambiguous):
+            return Explanation(fits, home)
+        if best.sums.occupied.sum() <= last.best.sums.occupied.sum() and window.shots < 2 * last.best.sums.shots:
+            return Explanation(fits, home, ambiguous=True)
+        return replace(_search(window, fits, home, near), jumped=False)
+    return _search(window, fits, home, True)
+
+
+def _nearby(window: ShotWindow, before: Drift, near_home: bool) -> list[DriftFit]:
+    """The simplest fits that start from the last drift.
+
+    Near home they start from no drift in whatever they leave fixed, so that their errors do not add up over a night.
+    """
+    geometry, noise = window.geometry, before.noise
+    base = replace(NO_DRIFT, noise=noise) if near_home else before
+    turned = geometry.description.baseband and abs(1 - base.factor) > 0.2
+    pivot = base.offset / (1 - base.factor) if turned else 0j  # the digitizer's own zero, if it has stayed
+    turn = fit_drift(window, base if before.offset else before, TURN, noise, pivot)
+    margin = _MORE_PARAMETERS * uncertainty(window)
+    if not geometry.offsets.any():
+        return [turn]
+    if (enough := turn.newton_step(EVERYTHING)[1] < margin) and turn.sums.occupied.sum() > 1:
+        return [turn]
+    fits = [turn, fit_drift(window, before if before.factor == base.factor else base, OFFSET, noise)]
+    if not enough:
+        fits.append(fit_drift(window, before, EVERYTHING, noise))
+    best = max(fit.sums.log_likelihood for fit in fits)
+    simple = [fit for fit in fits[:2] if fit.sums.log_likelihood > best - margin / 2]
+    return sorted(simple, key=lambda fit: _oddness(fit, geometry) - fit.sums.log_likelihood) or fits[2:]
+
+
+def _search(window: ShotWindow, nearby: list[DriftFit], home: DriftFit, may_be_home: bool) -> Explanation:
+    """Try every way of taking the window's clusters for the blobs."""
+    geometry = window.geometry
+    starts, noise = _starts(window.points(), geometry)
+    starts.sort(key=lambda start: -window.sums(start[0], noise, blocks=2).log_likelihood)
+    fits = [fit_drift(window, *start, noise) for start in starts[:_REFINED]]
+    fits += [DriftFit.at(window.sums(each.drift, noise), each.kind, each.pivot, geometry) for each in nearby]
+    if geometry.offsets.any():
+        best = fit_drift(window, max(fits, key=lambda fit: fit.sums.log_likelihood).drift, EVERYTHING, noise)
+        fits += [best, fit_drift(window, _exchanged(best.drift, geometry), EVERYTHING, noise)]
+    spread = uncertainty(window)
+    by_shape = _SHAPE * window.shots / spread
+
+    def merit(fit: DriftFit) -> float:
+        return fit.sums.log_likelihood / spread - (_COMPLEXITY + 2 * by_shape) * bool(
+            fit.drift.offset and fit.drift.factor != 1
+        )
+
+    least = max(map(merit, fits)) - _AS_GOOD - by_shape
+    if may_be_home and window.sums(NO_DRIFT, noise).log_likelihood / spread > least + by_shape:
+        return Explanation([home], home, jumped=True)
+    fits = [fit for fit in fits if merit(fit) > least]
+    fits.sort(key=lambda fit: _oddness(fit, geometry) - merit(fit))
+    distances = [geometry.apart(fit.drift, fits[0].drift).max() for fit in fits]
+    rivals = [fit for fit, distance in zip(fits, distances, strict=True) if distance > geometry.small_move]
+    return Explanation([fits[0], *rivals[:3]], home, bool(rivals), jumped=True)
+
+
+def _exchanged(drift: Drift, geometry: BlobGeometry) -> Drift:
+    """A drift after a half turn about the middle of |0⟩ and |1⟩. For IQ points, only the blobs' shapes tell the two."""
+    middle = complex(*(geometry.offsets @ geometry.centres[:2].mean(axis=0))) / np.square(geometry.offsets[0]).sum()
+    return replace(drift, phase=drift.phase + math.pi, offset=drift.offset + 2 * drift.factor * complex(middle))
+
+
+def _oddness(fit: DriftFit, geometry: BlobGeometry) -> float:
+    """A prior on the causes, as a log: one thing changes rather than two, and by little rather than by much."""
+    drift, errors = fit.drift, np.linalg.norm(fit.errors(), axis=0)
+    turned = abs(math.remainder(drift.phase, math.tau))
+    least = min(0.03, 0.2 / geometry.widths(geometry.centres).max())  # a change that moves no blob is none
+    changes = [turned > least + 3 * errors[0], abs(drift.gain - 1) > least + 3 * errors[1], 1.5 * (drift.offset != 0)]
+    is_dead = drift.gain < 0.05 + 3 * errors[1] and not drift.offset
+    return 4.0 * (1 if is_dead else sum(changes)) + turned * (not is_dead)
+
+
+def _starts(points: np.ndarray, geometry: BlobGeometry) -> tuple[list[tuple[Drift, tuple[int, ...]]], float]:
+    """The drifts of each kind that put blobs on the clusters of these points, and the clusters' noise."""
+    starts: list[tuple[Drift, tuple[int, ...]]] = []
+    states, size = geometry.description.states, len(geometry.centroid)
+    usual = np.trace(geometry.covariance) * (1 - 2 / (9 * size)) ** 3  # the median of a squared distance
+    centres = np.median(points, axis=0)[None]
+    for count in range(1, states + 1):
+        centres, shares, distance = _clusters(points, centres, count)
+        noise = max(math.sqrt(distance / usual), 1e-12)
+        for assigned in permutations(range(states), count):
+            for kind in (TURN, OFFSET, EVERYTHING) if geometry.offsets.any() else (TURN,):
+                factor, offset = _mapping(geometry.centres[list(assigned)], centres, shares, kind, geometry)
+                if kind != EVERYTHING or count > 1 or size > 2:
+                    starts.append((Drift.of(factor, offset, noise), kind))
+    return starts, noise
+
+
+def _clusters(points: np.ndarray, centres: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """k-means from these centres and one more, if there is room: centres, shares, and the median squared distance."""
+    for step in range(5):
+        distances = np.square(points[:, None] - centres).sum(axis=2)
+        nearest, own = distances.argmin(axis=1), distances.min(axis=1)
+        order = np.argsort(own)
+        if not step and len(centres) < count:
+            centres = np.vstack([centres, points[order[int(0.98 * len(points))]]])
+            continue
+        members = (nearest == np.arange(count)[:, None]) & (own <= 6 * own[order[int(0.9 * len(points))]])
+        centres = (members @ points + 1e-6 * centres) / (members.sum(axis=1, keepdims=True) + 1e-6)
+    return centres, members.mean(axis=1) + 1e-3, float(own[order[len(points) // 2]])
+
+
+def _mapping(
+    blobs: np.ndarray, clusters: np.ndarray, shares: np.ndarray, kind: tuple[int, ...], geometry: BlobGeometry
+) -> tuple[complex, complex]:
+    """The factor and the offset of this kind that bring blobs closest to clusters."""
+    columns = np.zeros((4, *blobs.shape))
+    if kind != OFFSET:
+        columns[0], columns[1] = blobs, quarter_turn(blobs) if geometry.description.paired else 0
+    if kind != TURN:
+        columns[2:] = geometry.offsets[:, None]
+    weights = np.sqrt(shares)[:, None]
+    design, target = (columns * weights).reshape(4, -1), ((clusters - blobs * (kind == OFFSET)) * weights).ravel()
+    normal = design @ design.T
+    solution = np.linalg.solve(normal + np.diag(1e-12 * np.diag(normal) + 1e-100), design @ target)
+    return complex(solution[0] + (kind == OFFSET), solution[1]), complex(solution[2], solution[3])

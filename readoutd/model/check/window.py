@@ -1,0 +1,167 @@
+"""The features of a stream's latest shots, in blocks, and their comparison with a model's description."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from readoutd.model.check import scoring
+from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
+from readoutd.model.check.mixture import log_densities
+from readoutd.model.check.scoring import BLOCK, CORE, MEMBERS, OUTLIERS, RESIDUALS, SCORES, SHIFT_SCORE, SHOTS
+from readoutd.model.kernel.run import Kernel, pack_filters
+
+FULL = 2048
+"""The shots that a window holds at most."""
+_SLOTS = 24
+_OCCUPIED = 0.03  # the share of the shots from which a state's blob counts as seen
+_FEWEST = 10  # shots in a blob, below which its moments are not used
+_NO_PHASE, _AFRESH = np.zeros(0, np.float32), np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSums:
+    """The sums over a window's shots under one drift. `readoutd.model.check.scoring` says what they are."""
+
+    drift: Drift
+    values: np.ndarray
+    features: int
+
+    @property
+    def shots(self) -> float:
+        return max(float(self.values[SHOTS]), 1.0)
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.values[scoring.LOG_LIKELIHOOD])
+
+    @property
+    def outliers(self) -> float:
+        """The share of the shots that lie in no blob."""
+        return float(self.values[OUTLIERS]) / self.shots
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.values[SCORES : SCORES + SHIFT_SCORE + self.features]
+
+    @property
+    def products(self) -> np.ndarray:
+        """The summed products of the shots' scores."""
+        count = SHIFT_SCORE + self.features
+        return self.values[SCORES + count : SCORES + count + count**2].reshape(count, count)
+
+    @property
+    def records(self) -> np.ndarray:
+        """A row for each state."""
+        count = SHIFT_SCORE + self.features
+        return self.values[SCORES + count + count**2 :].reshape(-1, RESIDUALS + self.features + self.features**2)
+
+    @property
+    def occupied(self) -> np.ndarray:
+        """Which states have shots to speak of."""
+        members = self.records[:, MEMBERS]
+        return members >= min(max(_OCCUPIED * self.shots, _FEWEST), members.max())
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each blob: its shots (0 if too few), their mean residual, and the mean of the residuals' products."""
+        size, records = self.features, self.records
+        counts = np.where(records[:, CORE] > _FEWEST, records[:, CORE], 0)
+        means = records[:, RESIDUALS:] / np.where(counts, counts, np.inf)[:, None]
+        return counts, means[:, :size], means[:, size:].reshape(-1, size, size)
+
+
+class ShotWindow:
+    """Holds the features of the shots since the last change, `FULL` at most, and notices when they stray.
+
+    They stray from what `expect` was last given, at first the calibration. The window then begins at the change.
+    """
+
+    def __init__(self, geometry: BlobGeometry) -> None:
+        self.geometry, description = geometry, geometry.description
+        size, samples, quadratures = description.filters.shape
+        centre = np.tile(description.zero[:quadratures], samples)
+        self._filters = Kernel(pack_filters(description.filters.reshape(size, -1), centre, samples, quadratures))
+        covariances = description.covariances.astype(np.float64)
+        tables = description.means, np.linalg.inv(covariances), log_densities(description.weights, covariances)
+        self._mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables])
+        self._blocks = np.zeros((_SLOTS, size, BLOCK), np.float32)
+        self._rows = [block.ravel() for block in self._blocks]
+        self._sizes = np.zeros(_SLOTS, np.intp)
+        self._sums = np.zeros((_SLOTS + 1, scoring.sums_size(size, description.states)))
+        self._score = scoring.warm_scoring()
+        self._kind = self._mixture, description.states, description.paired
+        self._first = self._end = self.shots = 0
+        self.expect(None)
+
+    @property
+    def blocks(self) -> int:
+        return self._end - self._first
+
+    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
+        """Add a block of up to `BLOCK` traces, and return whether the shots stray."""
+        sizes, slot, description = self._sizes, self._end % _SLOTS, self.geometry.description
+        while self.shots + shots > FULL or self._end - self._first == _SLOTS:
+            self.shots -= int(sizes[self._first % _SLOTS])
+            self._first += 1
+        self._filters.features(data, dtype, shots, self._rows[slot])
+        sizes[slot] = shots
+        self._end += 1
+        angles = _NO_PHASE if phase is None or not description.carrier else description.carrier * phase
+        stretch = self._score(
+            *(self._blocks, sizes, self._sums, self._first, self._end, *self._kind, self._pose, self._usual),
+            *(angles, description.carried, scoring.ROWS, scoring.MATRIX),
+        )
+        self.shots += int(sizes[slot])
+        if stretch:
+            self.keep(stretch)
+        return stretch > 0
+
+    def keep(self, blocks: int) -> None:
+        """Forget all but the newest few blocks."""
+        self._first = max(self._first, self._end - blocks)
+        self.shots = sum(int(self._sizes[number % _SLOTS]) for number in range(self._first, self._end))
+
+    def sums(self, drift: Drift, noise: float, blocks: int = _SLOTS) -> WindowSums:
+        """Compare the window, or its newest blocks, with the description under a drift.
+
+        The outliers' background suits this ``noise``. Log-likelihoods can be compared only where it is the same.
+        """
+        self._score(
+            *(self._blocks, self._sizes, self._sums, max(self._first, self._end - blocks), self._end, *self._kind),
+            *(self._pose_of(drift, noise), _AFRESH, _NO_PHASE, 0, scoring.ROWS, scoring.MATRIX),
+        )
+        return WindowSums(drift, self._sums[-1].copy(), self._blocks.shape[1])
+
+    def points(self) -> np.ndarray:
+        """The features ``[shots, features]`` of the newest two blocks."""
+        slots = [number % _SLOTS for number in range(max(self._first, self._end - 2), self._end)]
+        return np.concatenate([self._blocks[slot, :, : self._sizes[slot]].T for slot in slots], dtype=np.float64)
+
+    def expect(self, drift: Drift | None, *, in_doubt: bool = False) -> None:
+        """From now on, expect shots like the window's under this drift, or with None like the calibration's.
+
+        in_doubt: the coming of a state that is absent now counts as straying.
+        """
+        description, size = self.geometry.description, self._blocks.shape[1]
+        seen = self.sums(drift or NO_DRIFT, drift.noise if drift else 1.0)
+        usual = WindowSums(seen.drift, np.zeros_like(seen.values), size)
+        variances = usual.records[:, RESIDUALS + size :: size + 1]
+        usual.values[[SHOTS, OUTLIERS]] = description.shots, description.outliers
+        usual.records[:, CORE] = description.shots / description.states
+        variances[:] = np.diagonal(description.covariances[0], axis1=1, axis2=2)
+        if drift:
+            usual.values[[SHOTS, OUTLIERS]], usual.scores[:] = (seen.shots, seen.outliers), seen.scores / seen.shots
+            counts, means, products = seen.moments()
+            there = counts > 0
+            usual.records[there, CORE], usual.records[there, RESIDUALS : RESIDUALS + size] = counts[there], means[there]
+            variances[there] = np.diagonal(products[there], axis1=1, axis2=2) + 1e-9
+            usual.records[~seen.occupied, MEMBERS] = -in_doubt
+        self._pose, self._usual = self._pose_of(seen.drift, seen.drift.noise), usual.values
+
+    def _pose_of(self, drift: Drift, noise: float) -> np.ndarray:
+        geometry, width = self.geometry, drift.noise
+        sin = math.sin(drift.phase) if geometry.description.paired else 0.0
+        level = len(geometry.centroid) * math.log(noise / width)
+        fields = math.cos(drift.phase) / width, sin / width, drift.gain / width, level
+        return np.concatenate([fields, geometry.moved(geometry.centroid, drift)])
