@@ -64,6 +64,7 @@ nav:
   - Label live shots:
       - Send shots, read labels: docs/clients.md
       - Operate the daemon: docs/operating.md
+      - Notice and follow drift: docs/checking.md
       - Keep models current: docs/retraining.md
       - Monitor fidelity: docs/monitoring.md
       - Allow other machines: docs/security.md

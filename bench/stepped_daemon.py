@@ -33,7 +33,7 @@ from readoutd.wire.answer import Answer, decode_answer
 from readoutd.wire.frame import encode_frame
 
 CHANNEL = "q0"
-_SHOTS_PER_SECOND, _TICK = 2000, 0.25
+_TICK = 0.25
 
 
 class _Mailbox(Link):
@@ -80,6 +80,7 @@ class SteppedDaemon:
     def __init__(self, fit_seconds: float = 1.0, **settings: object) -> None:
         self._config = Config.model_validate({"retraining": {"method": "matched-filter"}} | settings)
         self._fit_seconds, self._now, self._next_tick = fit_seconds, 1000.0, 0.0
+        self.shots_per_second = 2000.0
         self.history = ModelHistory(channel=CHANNEL)
         self._stored: dict[str, CheckedModel] = {}
         self.restart()
@@ -91,14 +92,15 @@ class SteppedDaemon:
         self._receiver = FrameReceiver(self._config, backlog, labeller, self._publish)
         self.retrainer, self._channel = Retrainer(self._config, self._trainer), self._receiver.channel(CHANNEL)
         self._has_earlier, history = False, self.history
+        self._stale = history.candidate and history.candidate.model
         self._channel.hold(history.held, False)
         if history.active:
             self._install("restore", history.active)
         if history.candidate:
-            self._install("offer", history.candidate.model)
+            self._install("offer-stale", history.candidate.model)
 
     def send(self, shots: Shots, run: str | None = None) -> Answer:
-        self._seq, self._now = self._seq + 1, self._now + len(shots) / _SHOTS_PER_SECOND
+        self._seq, self._now = self._seq + 1, self._now + len(shots) / self.shots_per_second
         self._receiver.receive(
             f"shots/{CHANNEL}/".encode(), encode_frame(shots, self._seq, run=run), self._now, idle=True
         )
@@ -175,6 +177,7 @@ class SteppedDaemon:
                 self.history = after_choice(self.history, event, self._stored[event.model], self._config.limits.history)
                 self._has_earlier &= not event.changes_model
                 active, candidate = (self._stored.get(each or "") for each in (self.history.active, event.candidate))
+                candidate = None if event.candidate == self._stale else candidate
                 described = active and (active.file, active.description)
                 self.retrainer.choice_made(CHANNEL, event, described, candidate and candidate.file, self._now)
         return misfit

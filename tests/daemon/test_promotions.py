@@ -24,6 +24,14 @@ def turned(shots):
     return readoutd.Shots(traces, shots.prepared)
 
 
+@pytest.fixture(scope="module")
+def blunt(shots, saved):
+    """A model that fits the shots but is worse than a new one: a third of its pi pulses failed."""
+    order = np.arange(4000)
+    order[1::6] = order[::6]
+    return saved(readoutd.Shots(shots.traces[order], shots.prepared))
+
+
 def calibrate(running, channel, shots, **extra):
     """The models that answered."""
     parts = [shots[start : start + 200] for start in range(0, len(shots), 200)]
@@ -44,27 +52,27 @@ def test_a_cold_start_is_promoted_even_within_a_run(running, shots):
     )
 
 
-def test_a_candidate_waits_for_the_next_run_also_across_a_restart_of_the_shot_loop(running, models, turned):
-    running.control.push("runs", models[0].path)
-    assert calibrate(running, "runs", turned, run="rabi") == {models[0].id}
+def test_a_candidate_waits_for_the_next_run_also_across_a_restart_of_the_shot_loop(running, blunt, shots):
+    running.control.push("runs", blunt.path)
+    assert calibrate(running, "runs", shots, run="rabi") == {blunt.id}
     candidate = eventually(lambda: (each := running.status("runs")["candidate"]) and each["waiting"] and each)
-    assert running.wires.ask("runs", turned.traces[:1], run="rabi")["model"] == models[0].id
+    assert running.wires.ask("runs", shots.traces[:200], run="rabi")["model"] == blunt.id
     (loop,) = children(running.daemon, "daemon.loop")
     loop.kill()
     eventually(lambda: running.control.status()["restarts"]["shot-loop"])
     running.wires.synchronise()
-    assert running.wires.ask("runs", turned.traces[:1], run="rabi")["model"] == models[0].id
-    assert running.wires.ask("runs", turned.traces[:1], run="ramsey")["model"] == candidate["model"]
+    assert running.wires.ask("runs", shots.traces[:200], run="rabi")["model"] == blunt.id
+    assert running.wires.ask("runs", shots.traces[:1], run="ramsey")["model"] == candidate["model"]
     eventually(lambda: running.status("runs")["retraining"]["outcomes"]["promoted"] == 1)
     assert (history(running, "runs")[-1]["model"], running.status("runs")["candidate"]) == (candidate["model"], None)
 
 
-def test_the_operator_overrules_a_waiting_candidate(running, models, turned):
-    running.control.push("overruled", models[0].path)
-    calibrate(running, "overruled", turned, run="rabi")
+def test_the_operator_overrules_a_waiting_candidate(running, models, blunt, shots):
+    running.control.push("overruled", blunt.path)
+    calibrate(running, "overruled", shots, run="rabi")
     eventually(lambda: (running.status("overruled")["candidate"] or {}).get("waiting"))
     running.control.push("overruled", models[1].path, hold=True)
-    assert running.wires.ask("overruled", turned.traces[:1], run="ramsey")["model"] == models[1].id
+    assert running.wires.ask("overruled", shots.traces[:1], run="ramsey")["model"] == models[1].id
 
 
 def test_a_held_channel_only_gets_a_proposal_until_its_release(running, models, turned):

@@ -68,9 +68,8 @@ def test_a_night_in_the_lab(tmp_path, rng):
         assert line.status()["model"] == first
 
         line.send(blobs(3000, rng, degrees=150), run="rabi")
-        eventually(lambda: (line.status()["candidate"] or {}).get("waiting"))
-        assert line.send(blobs(10, rng, degrees=150), run="rabi")["q0"].model == first
-        assert line.send(blobs(10, rng, degrees=150), run="ramsey")["q0"].model != first
+        line.await_rounds("promoted", 2)
+        assert line.send(blobs(10, rng, degrees=150), run="rabi")["q0"].model != first
         assert line.fidelity(blobs(20_000, rng, degrees=150)) > BEST - 0.01
 
         assert line.control.rollback("q0")["model"] == first

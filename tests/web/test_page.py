@@ -1,6 +1,7 @@
 """The live page, in Chromium."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -71,3 +72,18 @@ def test_the_plane_takes_any_scale_and_a_dead_line(served, page, visit):
         page.goto("about:blank")
         visit("q0")
         expect(page.locator("#plane .label-1")).to_be_visible()
+
+
+@pytest.mark.filterwarnings("ignore::readoutd.ReadoutWarning")
+def test_a_suspect_channel_stands_out_with_its_cause_and_drift(served, page, visit):
+    with Control(served.daemon.control) as control:
+        control.push("drifting", served.model)
+    visit("drifting")
+    row = page.locator("#channels [aria-current=true]")
+    served.send("drifting", served.shots.traces @ [1, 1j] * 1j)
+    expect(page.get_by_role("alert")).to_contain_text("drifting is suspect: the phase has turned by")
+    expect(row).to_contain_text(re.compile(r"▲ suspect(88|89|90|91)\.\d°, [01]\.\d{3}"))
+    for _ in range(2):
+        served.send("drifting", served.shots.traces)
+    expect(page.get_by_role("alert")).to_be_hidden()
+    expect(row).to_contain_text("fit0.0°, 1.000")

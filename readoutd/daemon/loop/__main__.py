@@ -37,8 +37,8 @@ def serve(link: Link, context: zmq.Context) -> None:
     from readoutd.model.check.scoring import warm_scoring
     from readoutd.model.kernel.run import warm
 
+    warm_scoring()  # first, as the supervisor may be compiling the other meanwhile
     warm()
-    warm_scoring()
     loop = ShotLoop(config, link, label_socket)
     while (command := link.wait())["do"] != "open":
         loop.execute(command)

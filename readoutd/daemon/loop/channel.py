@@ -110,8 +110,8 @@ class ChannelState:
             )
         elif how == "activate":
             choice.activate(WatchedModel(served, self.follows_drift))
-        elif how == "offer":
-            choice.offer(WatchedModel(served, self.follows_drift))
+        elif how in ("offer", "offer-stale"):
+            choice.offer(WatchedModel(served, self.follows_drift), stale=how != "offer")
         elif how == "remember":
             choice.remember(WatchedModel(served, self.follows_drift))
         else:

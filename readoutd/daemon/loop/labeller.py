@@ -11,8 +11,10 @@ from readoutd.correction import Correction
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
 from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame, WorkerRequest
+from readoutd.daemon.loop.check_allowance import CheckAllowance
 from readoutd.daemon.loop.counters import count_clipped
 from readoutd.daemon.loop.frame_kernel import Labelled
+from readoutd.daemon.loop.recent_shots import SMALL_FRAME
 from readoutd.daemon.loop.reporter import Reporter
 from readoutd.daemon.loop.watched_model import WatchedModel
 from readoutd.labels import NONE, UNKNOWN
@@ -35,6 +37,7 @@ class Labeller:
 
     def __init__(self, backlog: Backlog, reporter: Reporter, publish: Publish, clock: Callable[[], float]) -> None:
         self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
+        self._allowance = CheckAllowance()
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
@@ -92,8 +95,13 @@ class Labeller:
             is_late = finish > received.time + channel.budget + frame.shots * channel.shot_budget
         phase = None if frame.phase is None else frame.phase_of(channel.column(frame))
         prepared = frame.prepared and frame.prepared_of(channel.column(frame))
-        # A frame that is shed gets no labels that could be wrong, and there is no time to check it.
-        is_block = not (is_late and channel.on_overrun == "shed") and choice.recent.add(frame, phase, prepared)
+        if is_late and channel.on_overrun == "shed":  # it gets no labels that could be wrong
+            is_block = False
+        elif is_block := frame.shots >= SMALL_FRAME:
+            hurry = not self._allowance.covers(frame.shots, frame.samples * frame.quadratures, now)
+            choice.recent.add(frame, phase, prepared, hurry)
+        else:
+            is_block = choice.recent.gather(frame, phase, prepared)
         if is_block or boundary or choice.due:
             choice.review(boundary)
             choice.recent.trim()
@@ -109,7 +117,11 @@ class Labeller:
             return self._overrun(channel, received, frame, model, fault)
         if served.kernel is not None:
             kernel = served.kernel if correction is None else served.corrected(served.kernel, correction)
-            return self._labelled(channel, received, frame, OK, model, kernel.label(frame, phase), fault, correction)
+            if frame.prepared or fault or model.monitor.fault or channel.suspect or choice.unconfirmed:
+                return self._labelled(
+                    channel, received, frame, OK, model, kernel.label(frame, phase), fault, correction
+                )
+            return self._answer(channel, received, frame, OK, model, kernel.label(frame, phase), None, None, correction)
         assert served.worker is not None
         channel.worker_request = WorkerRequest(received, model, served, now, fault, correction)
         _send_to_worker(served.worker, frame, phase, correction)
@@ -150,6 +162,8 @@ class Labeller:
         suspect = channel.suspect = channel.suspicion(model, fault) if fault or choice.unconfirmed else None
         if not frame.prepared:
             channel.misfit_unlabelled = fault is not None
+        elif not fault:
+            channel.misfit_unlabelled = False
         if suspect:
             channel.counters.suspect_shots += frame.shots
         return self._answer(channel, received, frame, status, model, labelled, None, suspect, correction)

@@ -42,6 +42,7 @@ class ModelChoice:
         self._confirming = 0  # the calibration shots that may confirm the active model
         self._challenged = False  # whether any have come, also ones that did not
         self._exchanged: WatchedModel | None = None  # the model whose labels the active one has exchanged
+        self._is_stale = False
         self._untried: list[WatchedModel] = []
         self._tried_at: tuple[object, int] | None = None
 
@@ -63,8 +64,9 @@ class ModelChoice:
         self._calibrations.resume(unconfirmed.run if unconfirmed else None)
         self._serve(model, "restored", "", unconfirmed)
 
-    def offer(self, model: WatchedModel) -> None:
-        """Take a candidate from the retrainer, in place of any other."""
+    def offer(self, model: WatchedModel, *, stale: bool = False) -> None:
+        """Take a candidate in place of any other. One that is ``stale``, from before a restart, waits for a need."""
+        self._is_stale = stale
         model.note_layout(self._layout)
         model.try_on(self.recent, self.active.shots_since_change if self.active else 0)
         self.candidate = model
@@ -119,14 +121,15 @@ class ModelChoice:
             self._seek_confirmation(active, self.unconfirmed)
         if candidate:
             candidate.watch(recent, serving=False)
-            self._judge_candidate(candidate, boundary or self.runs.current is None)
+            self._judge_candidate(candidate, (boundary or self.runs.current is None) and not self._is_stale)
         if active and active is self.active and not (self.held or active.fits):
             self._seek_earlier(active)
 
     def _judge_candidate(self, candidate: WatchedModel, between_runs: bool) -> None:
         active = self.active
         if active is None or active.problem:  # any labels, even suspect ones, are better than none
-            if not self.held and (active is None or not candidate.problem):
+            is_of_use = self._layout is not None and candidate.problem is None
+            if not self.held and (is_of_use or (active is None and not self._is_stale)):
                 self._change(candidate, "promoted", "")
         elif not candidate.fits or (active.fits and candidate.monitor.cost > active.monitor.cost + _COSTLIER):
             if active.fits and active.is_settled:

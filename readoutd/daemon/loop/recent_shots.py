@@ -1,7 +1,7 @@
 """A channel's latest shots, in blocks that are large enough to check a model on."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -23,15 +23,19 @@ next_number = count().__next__
 
 @dataclass(slots=True, eq=False)
 class ShotBlock:
-    """The shots of one frame or, if ``gathered``, of several small ones. ``prepared`` has a byte for each shot."""
+    """The shots of one frame or, if ``gathered``, of several small ones. ``prepared`` has a byte for each shot.
+
+    hurry: there is no time to check every one.
+    """
 
     data: Buffer
     dtype: str
     shots: int
     phase: np.ndarray | None
     prepared: bytes | None
-    gathered: bool = False
-    number: int = field(default_factory=next_number)
+    gathered: bool
+    hurry: bool
+    number: int
 
     def tail(self, shots: int) -> "ShotBlock":
         """A copy of the last few shots."""
@@ -39,7 +43,7 @@ class ShotBlock:
         data = bytes(self.data[start * (len(self.data) // self.shots) :])
         phase = None if self.phase is None else self.phase[start:].copy()
         prepared = self.prepared and self.prepared[start:]
-        return ShotBlock(data, self.dtype, self.shots - start, phase, prepared, self.gathered, self.number)
+        return ShotBlock(data, self.dtype, self.shots - start, phase, prepared, self.gathered, self.hurry, self.number)
 
 
 class RecentShots:
@@ -48,31 +52,47 @@ class RecentShots:
     forgotten: the number of the last block that is no longer among them.
     """
 
-    __slots__ = ("_bytes", "_data", "_dtype", "_phase", "_prepared", "_shots", "_waiting", "blocks", "forgotten")
+    __slots__ = (
+        "_bytes",
+        "_data",
+        "_dtype",
+        "_enough",
+        "_phase",
+        "_prepared",
+        "_shots",
+        "_waiting",
+        "blocks",
+        "forgotten",
+    )
 
     def __init__(self) -> None:
         self.blocks: deque[ShotBlock] = deque()
         self.forgotten, self._shots, self._bytes = -1, 0, 0
-        self._dtype = ""
+        self._dtype, self._enough = "", SMALL_FRAME
         self.drop_gathered()
 
-    def add(self, frame: ShotFrame, phase: np.ndarray | None, prepared: bytes | None) -> bool:
-        """Add a frame's shots, and return whether that completed a block. `trim` must then follow."""
-        if frame.shots >= SMALL_FRAME:
-            if self._waiting:
-                self._close()
-            self._append(ShotBlock(frame.data, frame.dtype, frame.shots, phase, prepared))
-            return True
-        if closed := frame.dtype != self._dtype and self._waiting > 0:
+    def add(self, frame: ShotFrame, phase: np.ndarray | None, prepared: bytes | None, hurry: bool) -> None:
+        """Add a frame of `SMALL_FRAME` shots or more, as a block. `trim` must follow."""
+        if self._waiting:
             self._close()
-        self._dtype = frame.dtype
-        self._data += frame.data
+        self._append(ShotBlock(frame.data, frame.dtype, frame.shots, phase, prepared, False, hurry, next_number()))
+
+    def gather(self, frame: ShotFrame, phase: np.ndarray | None, prepared: bytes | None) -> bool:
+        """Add a smaller frame, and return whether that completed a block. `trim` must then follow."""
+        closed = False
+        if frame.dtype != self._dtype:
+            if closed := self._waiting > 0:
+                self._close()
+            self._dtype, shot = frame.dtype, frame.samples * frame.quadratures * np.dtype(frame.dtype).itemsize
+            self._enough = min(SMALL_FRAME, -(-_GATHERED_BYTES // shot))
+        if frame.shots:
+            self._data.append(frame.data)
         if phase is not None:
             self._phase += phase.tobytes()
-        if prepared is not None:
+        if prepared:
             self._prepared += _UNKNOWN * (self._waiting - len(self._prepared)) + prepared
         self._waiting += frame.shots
-        if self._waiting < SMALL_FRAME and len(self._data) < _GATHERED_BYTES:
+        if self._waiting < self._enough:
             return closed
         self._close()
         return True
@@ -80,7 +100,8 @@ class RecentShots:
     def trim(self) -> None:
         """Forget the oldest shots, once every model that is watched has seen them."""
         blocks = self.blocks
-        while len(blocks) > 1 and (self._shots - blocks[0].shots >= _KEPT_SHOTS or self._bytes > _KEPT_BYTES):
+        kept = 2 * SMALL_FRAME if blocks and blocks[-1].hurry else _KEPT_SHOTS  # freed memory is reused while it is hot
+        while len(blocks) > 1 and (self._shots - blocks[0].shots >= kept or self._bytes > _KEPT_BYTES):
             oldest = blocks.popleft()
             self.forgotten = oldest.number
             self._shots, self._bytes = self._shots - oldest.shots, self._bytes - len(oldest.data)
@@ -99,12 +120,15 @@ class RecentShots:
 
     def drop_gathered(self) -> None:
         """Forget the small frames that wait for more."""
-        self._data, self._phase, self._prepared, self._waiting = bytearray(), bytearray(), bytearray(), 0
+        self._data: list[Buffer] = []
+        self._phase, self._prepared, self._waiting = bytearray(), bytearray(), 0
 
     def _close(self) -> None:
         phase = np.frombuffer(self._phase, np.float32) if self._phase else None
         prepared = bytes(self._prepared.ljust(self._waiting, _UNKNOWN)) if self._prepared else None
-        self._append(ShotBlock(memoryview(self._data), self._dtype, self._waiting, phase, prepared, True))
+        self._append(
+            ShotBlock(b"".join(self._data), self._dtype, self._waiting, phase, prepared, True, False, next_number())
+        )
         self.drop_gathered()
 
     def _append(self, block: ShotBlock) -> None:

@@ -9,7 +9,7 @@ from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.labels import MAX_STATES, STATE_MASK
 from readoutd.model.check.causes import Fault
 from readoutd.model.check.monitor import ShotMonitor
-from readoutd.model.check.scoring import BLOCK
+from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.verdict import HARMFUL
 
 _AGREEING = 20  # calibration shots that speak for a model
@@ -130,7 +130,9 @@ class WatchedModel:
 
     def _check(self, block: ShotBlock, *, with_labels: bool, may_wait: bool) -> None:
         monitor, self.has_seen_shots, self._next = self.monitor, True, block.number + 1
-        self.block_fault = monitor.add(block.data, block.dtype, block.shots, block.phase, may_wait and block.gathered)
+        self.block_fault = monitor.add(
+            block.data, block.dtype, block.shots, block.phase, may_wait and block.gathered, may_wait and block.hurry
+        )
         if with_labels and (block.prepared or monitor.wants_all_labels):
             prepared = np.frombuffer(block.prepared, np.uint8) if block.prepared else None
             monitor.add_labels(prepared, self._labels(block, monitor.correction))

@@ -40,15 +40,19 @@ class LineChange:
 
 
 class LineChangeFinder:
-    """Follows the mean of each prepared state's shots in a model's features. ``change`` is the latest, if any."""
+    """Follows the mean of each prepared state's shots in a model's features. ``change`` is the latest, if any.
 
-    def __init__(self, description: ShotDescription, change: LineChange | None) -> None:
+    It goes on from the finder of the model ``before``.
+    """
+
+    def __init__(self, description: ShotDescription, before: "LineChangeFinder | None") -> None:
         self._description, self._geometry = description, BlobGeometry(description)
         self._places = description.prepared_means.astype(np.float64)
         self._behind = [description.shots / description.states] * description.states
         self._waiting: list[list[tuple[int, np.ndarray]]] = [[] for _ in self._places]
-        self._blocks = [(0, 0, 0.0)] * description.states  # each state's last block: its first shot, its end, and when
-        self.change = change
+        self._blocks: list[tuple[int, int, float]]
+        self._blocks = before._blocks if before else [(0, 0, 0.0)] * MAX_STATES  # each state's last: start, end, time
+        self.change: LineChange | None = before.change if before else None
 
     def add(self, first: int, shots: Shots, now: float) -> None:
         """Take consecutive shots, numbered from ``first``."""
@@ -109,7 +113,7 @@ class LineChangeFinder:
         moves = geometry.widths(times(geometry.factor_between(old, places[state]), places) - places)
         return {
             other: start
-            for other, (start, end, time) in enumerate(self._blocks)
+            for other, (start, end, time) in enumerate(self._blocks[: len(places)])
             if other != state
             and end
             and (moves[other] < smallest or (other < state and now - time < _SAME_CALIBRATION))

@@ -115,7 +115,7 @@ class RetrainPolicy:
         self.active, self._served_since, self._pause = model, now, 0.0
         self._misfit, self._correction = False, None
         self._drift = DriftDetector(model.info.confusion, self._seen)
-        self._changes = LineChangeFinder(description, self._line_change) if description else None
+        self._changes = LineChangeFinder(description, self._changes) if description else None
 
     def forget_shots(self) -> None:
         """Fit on none of the shots so far, and drop any cause for a round."""

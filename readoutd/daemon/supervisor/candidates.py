@@ -103,7 +103,8 @@ class Candidates:
             if before.held:
                 await self._changes.save(before.with_held(False))
                 log.info("channel %s: released", channel)
-        if before.held and before.candidate and self.may_promote(channel):
+        is_stale = before.candidate and before.candidate.model == self._served.channels[channel].stale_candidate
+        if before.held and before.candidate and not is_stale and self.may_promote(channel):
             self._record(channel, self._outcome(channel, before.candidate))
         active = self._store.history(channel).active
         return {"channel": channel, "model": active, "previous": before.active, "held": False}

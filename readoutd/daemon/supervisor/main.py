@@ -207,7 +207,7 @@ class Supervisor:
 
     def _on_choice(self, channel: str, event: ChoiceEvent) -> None:
         models = self._served.channels[channel]
-        active, candidate = models.active, models.candidate
+        active, candidate = models.active, models.fresh_candidate
         if event.changes_model and active:
             self._web.model_changed(channel, active.file)
         described = (active.file, active.description) if active else None
@@ -247,7 +247,7 @@ class Supervisor:
             shot_budget=settings.shot_budget,
             held=history.held,
             candidate=history.candidate,
-            candidate_waits=history.candidate is not None and self._candidates.may_promote(name),
+            candidate_waits=models.fresh_candidate is not None and self._candidates.may_promote(name),
             history=history.changes,
             retrains={outcome: rounds.outcomes[outcome] for outcome in OUTCOMES},
             last_retrain=rounds.last,

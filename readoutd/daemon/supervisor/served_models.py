@@ -24,6 +24,7 @@ class ChannelModels:
     hold: the last ``hold`` command, for the next shot loop.
     unrecorded: the events that the store has yet to learn of, each with its model.
     has_earlier: whether the store's earlier models have been sent since the last change.
+    stale_candidate: the id of one from before the daemon's start, which takes over only if it is needed.
     """
 
     active: CheckedModel | None = None
@@ -34,6 +35,11 @@ class ChannelModels:
     hold: Message = field(default_factory=dict)
     unrecorded: list[tuple[ChoiceEvent, CheckedModel]] = field(default_factory=list)
     has_earlier: bool = False
+    stale_candidate: str | None = None
+
+    @property
+    def fresh_candidate(self) -> CheckedModel | None:
+        return self.candidate if self.candidate and self.candidate.id != self.stale_candidate else None
 
 
 class ServedModels:
@@ -83,7 +89,8 @@ class ServedModels:
             models.at_hand, models.has_earlier = {}, False
             if models.hold:
                 await process.ask(models.hold)
-            for action, model in (("restore", models.active), ("offer", models.candidate)):
+            offer = "offer" if models.fresh_candidate else "offer-stale"
+            for action, model in (("restore", models.active), (offer, models.candidate)):
                 if model:
                     await self._install(process, action, channel, model)
 

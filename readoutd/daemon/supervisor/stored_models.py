@@ -24,7 +24,8 @@ class StoredModels:
                 try:
                     async with self._changes.stored(candidate.model) as model, self._changes.locked(channel):
                         if self._changes.store.history(channel).candidate == candidate:
-                            await self._served.send("offer", channel, model)
+                            self._served.channels[channel].stale_candidate = model.id
+                            await self._served.send("offer-stale", channel, model)
                 except ModelError as error:
                     log.warning("channel %s: skipping the candidate %s: %s", channel, candidate.model, error)
 

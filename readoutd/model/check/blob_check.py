@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.model.check.causes import CONSTANT
+from readoutd.model.check.causes import CONSTANT, Fault, unexplained
 from readoutd.model.check.cost import FidelityCost
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
@@ -18,6 +18,7 @@ FEWEST = 20
 """The shots that a verdict needs."""
 _WHILE_SUSPECT = 400  # shots between two looks at least, so that a wild line cannot take all the time
 _WHILE_FOLLOWING = 500  # and at most, for as long as the drift goes on
+_IN_A_HURRY, _OF_EVERY = 64, 740  # shots that are checked, and of how many
 _RESTING = 16 * FULL
 _NEVER = 2**62
 _HOPELESS = 0.1  # a share of outliers
@@ -42,7 +43,8 @@ class BlobCheck:
         self._head = head
         self._judge: Judge | None = None
         self._explanation: Explanation | None = None
-        self._overruled = self._creeping = False
+        self._overruled = self._creeping = self._gave_up = False
+        self._passed = 0
         self._since_look, self._due, self.strayed = 0, _NEVER, False
 
     @property
@@ -50,8 +52,22 @@ class BlobCheck:
         """Whether the blobs were being followed, until calibration shots contradicted that."""
         return self._overruled
 
-    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False) -> None:
-        """Check a block of traces. ``gathered``: it is made of small frames, so a step is likely within it."""
+    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool, hurry: bool) -> None:
+        """Check a block of traces, as `ShotMonitor.add` does. A step is likely to lie within a ``gathered`` one."""
+        if hurry and shots > 2 * _IN_A_HURRY and self._due - self._since_look > FULL and not self.strayed:
+            self._passed += shots
+            if self._passed < _OF_EVERY:
+                return
+            self._passed = 0
+            start, angles = (
+                (shots - _IN_A_HURRY) * (len(data) // shots),
+                None if phase is None else phase[-_IN_A_HURRY:],
+            )
+            self._since_look += _IN_A_HURRY
+            if not self.window.add(memoryview(data)[start:], dtype, _IN_A_HURRY, angles):
+                return
+            shots, data, self.strayed = shots - _IN_A_HURRY, memoryview(data)[:start], True
+            phase = None if phase is None else phase[:shots]
         strays = self.window.add(data, dtype, shots, phase)
         self._since_look += shots
         if strays and gathered and not self.strayed:
@@ -60,7 +76,14 @@ class BlobCheck:
         waits = self.verdict.fault is not None and self._since_look < _WHILE_SUSPECT
         if (self._since_look >= self._due or (self.strayed and not waits)) and self.window.shots >= FEWEST:
             traces = np.frombuffer(data, dtype).reshape(shots, -1)[-2 * FEWEST :]
-            self._look(constant=self.strayed and len(traces) >= FEWEST and bool((traces == traces[0]).all()))
+            if self.strayed and len(traces) >= FEWEST and (traces == traces[0]).all():
+                self._give_up(CONSTANT)
+                return
+            try:
+                with np.errstate(all="ignore"):
+                    self._look()
+            except (ArithmeticError, ValueError):  # shots so wild that no fit of them can be computed
+                self._give_up(unexplained(None))
 
     def is_hopeless(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
         """Add a block, and say without a look whether its blobs are plainly not where the model has them."""
@@ -88,18 +111,20 @@ class BlobCheck:
         if self._explanation:
             self.verdict = self._verdict_on(self._explanation)
 
-    def _look(self, constant: bool) -> None:
+    def _give_up(self, fault: Fault) -> None:
+        """Find this fault without a fit, and look again at the shots that come after these."""
+        self.verdict, self.looks, self.strayed = Verdict(fault, 0.5), self.looks + 1, True
+        self._gave_up, self._since_look, self._due = True, 0, 0 if fault is CONSTANT else _WHILE_SUSPECT
+        self.window.keep(0)
+
+    def _look(self) -> None:
         window, before = self.window, self.verdict
         self.looks, waited, self._since_look = self.looks + 1, self._since_look, 0
-        if constant:
-            self.verdict, self._due = Verdict(CONSTANT, 0.5), 0
-            window.keep(0)
-            return
         was_creeping, self._creeping, self.strayed = self._creeping and waited < FULL, self.strayed, False
         explanation = explain(window, self._explanation, trust_home=self.trust_home, creeping=was_creeping)
         self._creeping &= not explanation.jumped and explanation.best is not explanation.home
-        if before.fault is CONSTANT:
-            explanation = replace(explanation, jumped=True)
+        if self._gave_up:
+            explanation, self._gave_up = replace(explanation, jumped=True), False
         self._overruled &= not explanation.jumped and explanation.best is not explanation.home
         self._explanation, self.trust_home = explanation, False
         verdict = self.verdict = self._verdict_on(explanation)

@@ -104,7 +104,7 @@ def contradicted(errors: dict[int, float], usual: np.ndarray, in_place: bool) ->
 def _costs(cost: float | None) -> str:
     if cost is None:
         return ""
-    return f", which costs about {cost:.2f} in fidelity" if cost >= 0.005 else ", which costs little"
+    return f", which costs about {cost:.2f} in fidelity" if cost >= 0.005 else ", which costs little in fidelity"
 
 
 def _number(value: float) -> str:

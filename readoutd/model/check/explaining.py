@@ -112,8 +112,8 @@ def _nearby(window: ShotWindow, before: Drift, near_home: bool) -> list[DriftFit
     if (enough := turn.newton_step(EVERYTHING)[1] < margin) and turn.sums.occupied.sum() > 1:
         return [turn]
     fits = [turn, fit_drift(window, before if before.factor == base.factor else base, OFFSET, noise)]
-    if not enough:
-        fits.append(fit_drift(window, before, EVERYTHING, noise))
+    if not enough and _is_determined(everything := fit_drift(window, before, EVERYTHING, noise)):
+        fits.append(everything)
     best = max(fit.sums.log_likelihood for fit in fits)
     simple = [fit for fit in fits[:2] if fit.sums.log_likelihood > best - margin / 2]
     return sorted(simple, key=lambda fit: _oddness(fit, geometry) - fit.sums.log_likelihood) or fits[2:]
@@ -129,6 +129,7 @@ def _search(window: ShotWindow, nearby: list[DriftFit], home: DriftFit, may_be_h
     if geometry.offsets.any():
         best = fit_drift(window, max(fits, key=lambda fit: fit.sums.log_likelihood).drift, EVERYTHING, noise)
         fits += [best, fit_drift(window, _exchanged(best.drift, geometry), EVERYTHING, noise)]
+    fits = [fit for fit in fits if _is_determined(fit)]
     spread = uncertainty(window)
     by_shape = _SHAPE * window.shots / spread
 
@@ -138,13 +139,22 @@ def _search(window: ShotWindow, nearby: list[DriftFit], home: DriftFit, may_be_h
         )
 
     least = max(map(merit, fits)) - _AS_GOOD - by_shape
-    if may_be_home and window.sums(NO_DRIFT, noise).log_likelihood / spread > least + by_shape:
+    if may_be_home and window.sums(NO_DRIFT, noise).log_likelihood / spread > least:
         return Explanation([home], home, jumped=True)
     fits = [fit for fit in fits if merit(fit) > least]
     fits.sort(key=lambda fit: _oddness(fit, geometry) - merit(fit))
     distances = [geometry.apart(fit.drift, fits[0].drift).max() for fit in fits]
     rivals = [fit for fit, distance in zip(fits, distances, strict=True) if distance > geometry.small_move]
     return Explanation([fits[0], *rivals[:3]], home, bool(rivals), jumped=True)
+
+
+def _is_determined(fit: DriftFit) -> bool:
+    """Whether the shots can show all that a fit varies. One blob of IQ points cannot show a turn beside an offset.
+
+    Such a fit would squeeze all blobs into that one, and so match its shape better than any true drift does.
+    """
+    has_two_blobs = fit.sums.occupied.sum() > 1 and fit.drift.gain > 0.3 * fit.drift.noise
+    return fit.kind != EVERYTHING or fit.sums.features > 2 or bool(has_two_blobs)
 
 
 def _exchanged(drift: Drift, geometry: BlobGeometry) -> Drift:

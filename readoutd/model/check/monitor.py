@@ -12,7 +12,7 @@ from readoutd.model.check.causes import Fault
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, Drift
 from readoutd.model.check.prepared import PreparedCheck
-from readoutd.model.check.scoring import BLOCK
+from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.verdict import Verdict
 
 _TOLERANCE = {True: 0.03, False: 0.005}  # of a state's error rate, by whether the blobs are checked too
@@ -73,16 +73,19 @@ class ShotMonitor:
         """Whether `add_labels` should get shots without prepared states too."""
         return self._label_fault is not None and not self.contradicted
 
-    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False) -> Fault | None:
+    def add(
+        self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False, hurry: bool = False
+    ) -> Fault | None:
         """Check traces that are labelled together, before they are. Returns what makes any of them suspect.
 
-        ``data`` is a flat buffer of bytes, and ``gathered`` says that it was put together from small frames.
+        ``data`` is a flat buffer of bytes, and ``gathered`` says that it was put together from small frames. In a
+        ``hurry``, only some shots of large frames are checked for as long as nothing is amiss.
         """
         blobs = self.blobs
         if blobs is None or not shots:
             return self.fault
         if shots <= BLOCK:
-            blobs.add(data, dtype, shots, phase, gathered)
+            blobs.add(data, dtype, shots, phase, gathered, hurry)
             if blobs.verdict is not self._verdict:
                 self._update()
             return self.fault
@@ -91,9 +94,8 @@ class ShotMonitor:
         size = len(view) // shots
         for block in range(count):
             start, stop = shots * block // count, shots * (block + 1) // count
-            blobs.add(
-                view[start * size : stop * size], dtype, stop - start, None if phase is None else phase[start:stop]
-            )
+            angles = None if phase is None else phase[start:stop]
+            blobs.add(view[start * size : stop * size], dtype, stop - start, angles, False, hurry)
             if not verdicts or blobs.verdict is not verdicts[-1]:
                 verdicts.append(blobs.verdict)
         if blobs.verdict is not self._verdict:

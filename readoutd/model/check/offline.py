@@ -9,7 +9,7 @@ from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.blob_check import FEWEST
 from readoutd.model.check.causes import Fault
 from readoutd.model.check.monitor import ShotMonitor
-from readoutd.model.check.scoring import BLOCK
+from readoutd.model.check.rows import BLOCK
 from readoutd.shots.storage import release
 
 REMEDY = "train a model on new calibration shots"

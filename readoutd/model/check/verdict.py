@@ -19,9 +19,10 @@ HARMFUL = 0.008
 _SURE = 2.5  # standard errors that are taken off a loss
 _CERTAIN = 12.0  # the log-likelihood ratio from which a change is believed at all
 _SLIGHT = 0.25  # noise widths; a real qubit's blobs stir by less all the time
+_LEVER = 5.0
 _STRAY_SHARE = 0.04  # of shots in no blob, beyond twice the calibration's
 _MISSHAPEN = 0.7  # noise widths by which a blob misses the place that the drift gives it
-_FOLLOWED_GAINS = (1 / 3, 3.0)
+_GAINS = (1 / 3, 3.0)  # beyond these it is no drift, and the probabilities are wrong even where the labels are right
 
 
 @dataclass(frozen=True)
@@ -100,20 +101,23 @@ class Judge:
             fault = self._fault(fit, leftover, cost, None, undone=True) if cost > HARMFUL else None
             return Verdict(fault, cost, drift, followed=True)
 
-        stirred = certain and moved[fit.sums.occupied].max() > _SLIGHT
+        # Where the occupied blobs lie near zero, the least stir of theirs would imply a large move of the others.
+        seen = moved[fit.sums.occupied].max()
+        stirred = certain and seen > _SLIGHT * (1 if moved.max() < _LEVER * seen else 2.5)
         sure = 0.0 if last.fault and not explanation.jumped else _SURE * math.sqrt(spread)
         cost, least = self._loss(fit, leftover, sure, stirred)
         rivals = [self._loss(each, None, sure, True) for each in explanation.fits[1:] if stirred]
         worst = max([cost, *(each for each, _ in rivals)])
         if explanation.ambiguous and last.fault and not explanation.jumped:  # its rivals have not been fitted again
             worst = least = max(worst, last.cost)
-        if max([least, *(each for _, each in rivals)]) > HARMFUL:
+        is_rescaled = stirred and not _GAINS[0] < max(drift.gain, drift.noise) < _GAINS[1]
+        if is_rescaled or max([least, *(each for _, each in rivals)]) > HARMFUL:
             unclear = explanation.ambiguous or bool(rivals)
             return Verdict(self._fault(fit, leftover, cost, worst if unclear else None), worst, known)
         return Verdict(None, cost, known)
 
     def _can_follow(self, drift: Drift) -> bool:
-        low, high = _FOLLOWED_GAINS
+        low, high = _GAINS
         return low < drift.gain < high and (self._geometry.description.paired or not drift.phase)
 
     def _loss(self, fit: DriftFit, leftover: _Leftover | None, sure: float, with_drift: bool) -> tuple[float, float]:
@@ -148,12 +152,12 @@ class Judge:
             return causes.changed([causes.more_noise(drift.noise)], None)
         scale = drift.noise / drift.gain
         by_moves = self._cost.of(NO_DRIFT, scale * leftover.moves)
-        if by_moves > HARMFUL or geometry.widths(leftover.moves).max() > _MISSHAPEN:
+        if by_moves > HARMFUL or geometry.widths(leftover.moves).max() > _MISSHAPEN / 2:
             return causes.unexplained(cost)
         by_drift = 0.0 if undone else self._cost.of(drift)
         by_noise = self._cost.of(NO_DRIFT, None, scale * leftover.noise)
         noisier = by_noise > min(HARMFUL, cost / 3) and leftover.widening > 1.03 * max(1, drift.gain)
-        changes = causes.drift_changes(fit, geometry) if by_drift > cost / 4 or not noisier else []
+        changes = causes.drift_changes(fit, geometry) if by_drift >= cost / 4 or not noisier else []
         if noisier:
             changes.append(causes.more_noise(max(leftover.widening, drift.noise) / max(1, drift.gain)))
         return causes.changed(changes, cost, worst, fit.sums.occupied.sum() == 1)

@@ -9,12 +9,13 @@ import numpy as np
 from readoutd.model.check import scoring
 from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
 from readoutd.model.check.mixture import log_densities
-from readoutd.model.check.scoring import BLOCK, CORE, MEMBERS, OUTLIERS, RESIDUALS, SCORES, SHIFT_SCORE, SHOTS
+from readoutd.model.check.rows import BLOCK
+from readoutd.model.check.scoring import BAR, CORE, MEMBERS, OUTLIERS, RESIDUALS, SCORES, SHIFT_SCORE, SHOTS
 from readoutd.model.kernel.run import Kernel, pack_filters
 
 FULL = 2048
 """The shots that a window holds at most."""
-_SLOTS = 24
+_SLOTS = 32
 _OCCUPIED = 0.03  # the share of the shots from which a state's blob counts as seen
 _FEWEST = 10  # shots in a blob, below which its moments are not used
 _NO_PHASE, _AFRESH = np.zeros(0, np.float32), np.zeros(0)
@@ -84,13 +85,15 @@ class ShotWindow:
         self._filters = Kernel(pack_filters(description.filters.reshape(size, -1), centre, samples, quadratures))
         covariances = description.covariances.astype(np.float64)
         tables = description.means, np.linalg.inv(covariances), log_densities(description.weights, covariances)
-        self._mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables])
+        mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables]).astype(np.float32)
         self._blocks = np.zeros((_SLOTS, size, BLOCK), np.float32)
         self._rows = [block.ravel() for block in self._blocks]
-        self._sizes = np.zeros(_SLOTS, np.intp)
+        sizes = np.zeros(_SLOTS, np.intp)
+        self._sizes = sizes.data  # which gives Python's integers, and quickly
         self._sums = np.zeros((_SLOTS + 1, scoring.sums_size(size, description.states)))
         self._score = scoring.warm_scoring()
-        self._kind = self._mixture, description.states, description.paired
+        self._carrier, kind = description.carrier, (description.states, description.paired, description.carried)
+        self._fixed = self._blocks, sizes, self._sums, mixture, *kind, scoring.ROWS, scoring.MATRIX
         self._first = self._end = self.shots = 0
         self.expect(None)
 
@@ -100,19 +103,15 @@ class ShotWindow:
 
     def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
         """Add a block of up to `BLOCK` traces, and return whether the shots stray."""
-        sizes, slot, description = self._sizes, self._end % _SLOTS, self.geometry.description
-        while self.shots + shots > FULL or self._end - self._first == _SLOTS:
-            self.shots -= int(sizes[self._first % _SLOTS])
+        sizes, end = self._sizes, self._end
+        while self.shots + shots > FULL or end - self._first == _SLOTS:
+            self.shots -= sizes[self._first % _SLOTS]
             self._first += 1
-        self._filters.features(data, dtype, shots, self._rows[slot])
-        sizes[slot] = shots
-        self._end += 1
-        angles = _NO_PHASE if phase is None or not description.carrier else description.carrier * phase
-        stretch = self._score(
-            *(self._blocks, sizes, self._sums, self._first, self._end, *self._kind, self._pose, self._usual),
-            *(angles, description.carried, scoring.ROWS, scoring.MATRIX),
-        )
-        self.shots += int(sizes[slot])
+        self._filters.features(data, dtype, shots, self._rows[end % _SLOTS])
+        sizes[end % _SLOTS], self._end = shots, end + 1
+        angles = self._carrier * phase if self._carrier and phase is not None else _NO_PHASE
+        stretch = self._score(*self._fixed, self._first, end + 1, self._pose, self._usual, angles)
+        self.shots += sizes[end % _SLOTS]
         if stretch:
             self.keep(stretch)
         return stretch > 0
@@ -120,23 +119,22 @@ class ShotWindow:
     def keep(self, blocks: int) -> None:
         """Forget all but the newest few blocks."""
         self._first = max(self._first, self._end - blocks)
-        self.shots = sum(int(self._sizes[number % _SLOTS]) for number in range(self._first, self._end))
+        self.shots = sum(self._sizes[number % _SLOTS] for number in range(self._first, self._end))
 
     def sums(self, drift: Drift, noise: float, blocks: int = _SLOTS) -> WindowSums:
         """Compare the window, or its newest blocks, with the description under a drift.
 
         The outliers' background suits this ``noise``. Log-likelihoods can be compared only where it is the same.
         """
-        self._score(
-            *(self._blocks, self._sizes, self._sums, max(self._first, self._end - blocks), self._end, *self._kind),
-            *(self._pose_of(drift, noise), _AFRESH, _NO_PHASE, 0, scoring.ROWS, scoring.MATRIX),
-        )
+        first = max(self._first, self._end - blocks)
+        self._score(*self._fixed, first, self._end, self._pose_of(drift, noise), _AFRESH, _NO_PHASE)
         return WindowSums(drift, self._sums[-1].copy(), self._blocks.shape[1])
 
     def points(self) -> np.ndarray:
-        """The features ``[shots, features]`` of the newest two blocks."""
-        slots = [number % _SLOTS for number in range(max(self._first, self._end - 2), self._end)]
-        return np.concatenate([self._blocks[slot, :, : self._sizes[slot]].T for slot in slots], dtype=np.float64)
+        """The features ``[shots, features]`` of the newest few hundred shots."""
+        slots = [number % _SLOTS for number in range(self._first, self._end)]
+        points = np.concatenate([self._blocks[slot, :, : self._sizes[slot]].T for slot in slots])
+        return points[-2 * BLOCK :].astype(np.float64)
 
     def expect(self, drift: Drift | None, *, in_doubt: bool = False) -> None:
         """From now on, expect shots like the window's under this drift, or with None like the calibration's.
@@ -148,6 +146,8 @@ class ShotWindow:
         usual = WindowSums(seen.drift, np.zeros_like(seen.values), size)
         variances = usual.records[:, RESIDUALS + size :: size + 1]
         usual.values[[SHOTS, OUTLIERS]] = description.shots, description.outliers
+        # The further apart the blobs are, the more it takes to harm the labels, and the less need to look at each stir.
+        usual.values[BAR] = np.clip((self.geometry.separation / 3.5) ** 2, 1, 2.5)
         usual.records[:, CORE] = description.shots / description.states
         variances[:] = np.diagonal(description.covariances[0], axis1=1, axis2=2)
         if drift:

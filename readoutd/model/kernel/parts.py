@@ -24,17 +24,18 @@ def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
 
 
-def compiled(function: Callable[..., Any], signature: Any, **options: Any) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], signature: Any, *callees: Any) -> Callable[..., Any]:
     """Compile a function for one signature, or load it from numba's cache, and return its bare entry point.
 
-    That skips the choice among signatures, and with it any check of the arguments' types.
+    That skips the choice among signatures, and with it any check of the arguments' types. ``callees`` are functions
+    of other files outside this folder, whose changes must compile it again.
     """
     # numba's cache notices changes to the function's own file alone, but names its entry after the function.
-    paths = {*Path(__file__).parent.glob("*.py"), Path(inspect.getfile(function))}
+    paths = {*Path(__file__).parent.glob("*.py"), *(Path(inspect.getfile(each)) for each in (function, *callees))}
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
     function.__qualname__ = f"{function.__name__.strip('_')}_{digest[:12]}"
     try:
-        result = numba.njit(signature, **OPTIONS, **options, cache=True)(function)
+        result = numba.njit(signature, **OPTIONS, cache=True)(function)
     except (RuntimeError, OSError):  # no folder is writable, or the disk is full
-        result = numba.njit(signature, **OPTIONS, **options)(function)
+        result = numba.njit(signature, **OPTIONS)(function)
     return result.get_overload(signature)
