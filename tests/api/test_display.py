@@ -39,6 +39,8 @@ def results(model, shots, fresh, tmp_path_factory):
         "info": model.info,
         "confusion": model.info.confusion,
         "classification": classified,
+        "assessment": model.assess(0 * fresh.traces),
+        "correction": readoutd.Correction(0.1, 1.2, (3.0, 4.0)),
         "models": many,
         "evaluation": readoutd.evaluate(model, fresh),
         "evaluations": readoutd.evaluate_channels(many, dict.fromkeys(names, fresh[:100])),

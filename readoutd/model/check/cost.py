@@ -32,6 +32,11 @@ class FidelityCost:
         angles = _GOLDEN_ANGLE * np.arange(count) * bool(description.carrier)
         self._carrier, self._shifts = np.stack([np.cos(angles), np.sin(angles)], axis=1), description.shifts
         self._noise = np.random.default_rng(0).standard_normal((count, len(self._response)), np.float32)
+        self._white = np.random.default_rng(1).standard_normal(self._direct.shape, np.float32) @ description.white
+        # The mix of features in which white noise stands out most, scaled to give its variance.
+        filters = description.filters.reshape(len(self._response), -1).astype(np.float64)
+        variances, axes = np.linalg.eigh(filters @ filters.T)
+        self._white_meter = axes[:, -1] / np.sqrt(variances[-1])
         labels, p1, p2 = self._head.run(self._direct, "float32", count)
         # A shot without a label has 15 in its state's bits, and is right with probability 0.
         self._right = np.zeros((count, STATE_MASK + 1))
@@ -44,6 +49,7 @@ class FidelityCost:
 
         moves: ``[states, features]``, added to each state's shots.
         noise: ``[features, features]``; independent numbers of unit variance times this are added to each shot.
+            The model's other features get the white noise that would explain it.
         """
         factor, offset = drift.factor, drift.offset
         with np.errstate(over="ignore", invalid="ignore"):
@@ -54,6 +60,7 @@ class FidelityCost:
                 features += (moves @ self._response).astype(np.float32)[self._states]
             if noise is not None and noise.any():
                 features += self._noise @ (noise @ self._response).astype(np.float32)
+                features += np.float32(np.linalg.norm(noise @ self._white_meter)) * self._white
         return max(0.0, self._before - self._fidelity(self._head.run(features, "float32", len(features))[0]))
 
     def _fidelity(self, labels: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from readoutd.shots.shots import Shots
 FEWEST_SHOTS = 50
 """Of each state. Fewer describe nothing."""
 _SAMPLE_VALUES, _SAMPLE_SHOTS = 2**14, (512, 2048)
+_FAR_SOONER = 4.0  # times the variance
 _DEPENDENT = 0.01  # a filter adds nothing if less than this share of its noise is its own
 
 
@@ -57,7 +58,7 @@ def describe(shots: Shots, directions: Directions, network: Network) -> ShotDesc
     own = _own_features(network.projection, shots.traces, shots.phase)
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
-            filters, carried = _whitened(shots, directions, _decision_filter(network, own, shots.prepared))
+            filters, carried = _whitened(shots, directions, _sensitive_filters(network, own, shots.prepared))
             features = features_of(shots.traces, shots.phase, filters, directions.zero, directions.carrier, carried)
             centroid = np.median(features, axis=0)
             mixture = fit_state_mixture(features - centroid, shots.prepared, states)
@@ -85,6 +86,7 @@ def describe(shots: Shots, directions: Directions, network: Network) -> ShotDesc
                 sample_scale=scale,
                 shifts=_shifts(network, directions.zero),
                 response=_response(features, own, mixture.core),
+                white=_white(filters.reshape(len(filters), -1), network.projection.weights.astype(np.float64)),
             )
     except (np.linalg.LinAlgError, FloatingPointError, ValueError):
         return None
@@ -114,8 +116,28 @@ def _own_features(
     return np.cos(angles) * through(projection.weights) + np.sin(angles) * through(projection.turned)
 
 
+def _sensitive_filters(network: Network, own: np.ndarray, prepared: np.ndarray) -> np.ndarray:
+    """The model's `_decision_filter` and, if white noise would show far sooner in another of its filters, that one.
+
+    Behind a low-pass, a filter bank leans on frequencies at which the calibration had almost no noise.
+    """
+    weights = np.asarray(network.projection.weights, np.float64)
+    decision = _decision_filter(network, own, prepared)
+    ground = own[prepared == 0]
+    distances = np.square((ground - np.median(ground, axis=0)) / (ground.std(axis=0) + 1e-30)).sum(axis=1)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(ground[distances <= np.quantile(distances, 0.9)].T)))
+    kept = variances > 1e-8 * variances[-1]
+    unit = axes[:, kept] / np.sqrt(variances[kept])
+    gains, mixes = np.linalg.eigh((weights @ unit).T @ (weights @ unit))
+    usual = np.square(weights @ decision).sum() / max(
+        float(np.square(np.sqrt(variances[kept]) * (decision @ axes[:, kept])).sum()), 1e-300
+    )
+    chosen = [decision, unit @ mixes[:, -1]] if gains[-1] > _FAR_SOONER * usual else [decision]
+    return (np.array(chosen) @ weights.T).reshape(-1, network.samples, network.quadratures)
+
+
 def _decision_filter(network: Network, own: np.ndarray, prepared: np.ndarray) -> np.ndarray:
-    """The filter along which the model's doubt between |0⟩ and the rest changes: the mean gradient of that probability.
+    """The mix of the model's filters along which it decides between |0⟩ and the rest: that probability's gradient.
 
     A model leans on details of the trace that hardly show in its mean, and this is where a change of those shows. The
     noise is widened, to bring more shots near the boundary.
@@ -127,13 +149,12 @@ def _decision_filter(network: Network, own: np.ndarray, prepared: np.ndarray) ->
     probes = np.ascontiguousarray(points + np.vstack([np.diag(steps), -np.diag(steps)])[:, None], np.float32)
     _, p1, p2 = engine_for(head_network(network)).run(probes, "float32", len(probes) * len(own))
     above, below = np.nan_to_num(state_probabilities(p1, p2)[:, 0]).reshape(2, len(steps), -1).mean(axis=2, dtype=float)
-    gradient = np.divide(above - below, steps, out=np.zeros_like(steps), where=steps > 0)
-    return (network.projection.weights @ gradient).reshape(network.samples, network.quadratures)
+    return np.divide(above - below, steps, out=np.zeros_like(steps), where=steps > 0)
 
 
-def _whitened(shots: Shots, directions: Directions, decision: np.ndarray) -> tuple[np.ndarray, int]:
+def _whitened(shots: Shots, directions: Directions, sensitive: np.ndarray) -> tuple[np.ndarray, int]:
     """Independent filters of unit noise, and how many of them see the tone. The rest see an IF record's mean level."""
-    filters = np.concatenate([decision[None], directions.filters]) if shots.samples > 1 else directions.filters
+    filters = np.concatenate([sensitive, directions.filters]) if shots.samples > 1 else directions.filters
     if not directions.baseband:
         filters = filters - filters.mean(axis=1, keepdims=True)
     if directions.paired:  # the real and imaginary part of the filter's output
@@ -202,3 +223,9 @@ def _response(features: np.ndarray, own: np.ndarray, core: np.ndarray) -> np.nda
     for state in np.unique(states):
         both[states == state] -= both[states == state].mean(axis=0)
     return np.linalg.lstsq(both[:, : features.shape[1]], both[:, features.shape[1] :], rcond=None)[0]
+
+
+def _white(filters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    unseen = weights - filters.T @ np.linalg.lstsq(filters.T, weights, rcond=None)[0]
+    variances, axes = np.linalg.eigh(unseen.T @ unseen)
+    return (axes * np.sqrt(np.maximum(variances, 0))).T

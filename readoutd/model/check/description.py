@@ -31,6 +31,8 @@ class ShotDescription(Record):
     shifts: ``[4, 2, model's features]``, the same filters (direct, and the turned ones or zeros) applied to the model's
         centre less ``zero``, to that turned by 90°, and to an offset of 1 in I and in Q.
     response: ``[features, model's features]``, how the model's features go with these, within a blob.
+    white: ``[model's features, model's features]``. Independent numbers times this are what white noise of unit
+        variance adds to the model's features, beyond what shows in these.
     """
 
     shots: int = Field(ge=1, lt=2**40)
@@ -51,6 +53,7 @@ class ShotDescription(Record):
     sample_scale: float = Field(gt=0, lt=1e30)
     shifts: Array
     response: Array
+    white: Array
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> "ShotDescription":
@@ -66,6 +69,7 @@ class ShotDescription(Record):
             (self.sample, (2, count, own)),
             (self.shifts, (4, 2, own)),
             (self.response, (size, own)),
+            (self.white, (own, own)),
         )
         if any(array.shape != shape for array, shape in shapes) or self.carried > size or (self.paired and size % 2):
             raise ValueError("the arrays of the description do not fit each other")

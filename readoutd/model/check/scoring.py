@@ -242,6 +242,9 @@ def _stray(total: np.ndarray, usual: np.ndarray, size: int, states: int, matrix:
         matrix[row, -1] = total[SCORES + row] - shots * usual[SCORES + row]
         for column in range(count):
             matrix[row, column] = total[SCORES + count + row * count + column]
+    for row in range(count):  # about most of their mean, or χ² could never exceed the number of shots
+        for column in range(count):
+            matrix[row, column] -= 0.8 * total[SCORES + row] * total[SCORES + column] / (shots + 10)
     chi2 = 0.0
     for pivot in range(count - 1, -1, -1):
         chi2 += _eliminate(matrix, pivot, 1.0 + 1e-4 * total[SCORES + count + pivot * count + pivot])
