@@ -29,7 +29,7 @@ from readoutd.sim.simulate import simulate
 from readoutd.wire import addresses
 
 _DEVICE, _CHANNEL = "paper", "q0"
-_FOLLOWING = "q0-followed"  # the same qubit and first model, on a channel that follows the drift
+_FOLLOWING = "q0-follow"  # the same qubit and first model, on a channel that follows the drift
 _TRAINING_SHOTS = 8000
 _FRAME_SHOTS = 50
 _SHOTS_PER_SECOND = 4000

@@ -8,9 +8,9 @@ const absent = (sentence) => html("p", { class: "absent" }, sentence);
 const table = (headings, rows) =>
   html("table", {}, html("tr", {}, ...headings.map((heading) => html("th", {}, heading))), ...rows);
 
-function verdictCell(model, { suspect, checked, followed }) {
+function verdictCell(model, { suspect, checked, followed, shots }) {
   if (suspect) return html("td", { class: "alarm", title: suspect }, "▲ suspect");
-  return cell(!model ? "–" : followed ? "drift undone" : checked ? "fit" : "unchecked");
+  return cell(!model ? "–" : followed ? "drift undone" : !checked ? "unchecked" : shots ? "fit" : "–");
 }
 
 const driftText = (drift) => (drift ? `${((drift.phase * 180) / Math.PI).toFixed(1)}°, ${drift.gain.toFixed(3)}` : "–");
