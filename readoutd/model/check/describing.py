@@ -132,7 +132,7 @@ def _sensitive_filters(network: Network, own: np.ndarray, prepared: np.ndarray) 
     usual = np.square(weights @ decision).sum() / max(
         float(np.square(np.sqrt(variances[kept]) * (decision @ axes[:, kept])).sum()), 1e-300
     )
-    chosen = [decision, unit @ mixes[:, -1]] if gains[-1] > _FAR_SOONER * usual else [decision]
+    chosen = [decision, unit @ mixes[:, -1]] if gains.max(initial=0) > _FAR_SOONER * usual else [decision]
     return (np.array(chosen) @ weights.T).reshape(-1, network.samples, network.quadratures)
 
 
