@@ -179,6 +179,11 @@ def paired_difference(prepared: np.ndarray, first: np.ndarray, second: np.ndarra
     Shots that both get right, or both wrong, cancel, so this resolves a far smaller difference than two intervals do.
     """
     gain = ((first & STATE_MASK) == prepared).astype(np.float64) - ((second & STATE_MASK) == prepared)
+    return mean_over_states(prepared, gain)
+
+
+def mean_over_states(prepared: np.ndarray, gain: np.ndarray) -> tuple[float, float]:
+    """The mean over the prepared states of each one's mean of a value per shot, and its standard error."""
     gains = [gain[prepared == state] for state in range(MAX_STATES) if (prepared == state).any()]
     variance = sum(each.var() / max(1, len(each) - 1) for each in gains)
     return float(np.mean([each.mean() for each in gains])), math.sqrt(variance) / len(gains)

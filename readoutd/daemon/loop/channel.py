@@ -104,20 +104,20 @@ class ChannelState:
         A twin has the same file, and brings a new worker or a description.
         """
         choice = self.choice
+        if how == "replace":
+            for twin in choice.models():
+                if twin.id == served.id:
+                    twin.replace(served, choice.recent)
+            return
+        model = WatchedModel(served, self.follows_drift)
         if how == "restore":
-            choice.restore(
-                WatchedModel(served, self.follows_drift), Unconfirmed(**unconfirmed) if unconfirmed else None
-            )
+            choice.restore(model, Unconfirmed(**unconfirmed) if unconfirmed else None)
         elif how == "activate":
-            choice.activate(WatchedModel(served, self.follows_drift))
-        elif how in ("offer", "offer-stale"):
-            choice.offer(WatchedModel(served, self.follows_drift), stale=how != "offer")
+            choice.activate(model)
         elif how == "remember":
-            choice.remember(WatchedModel(served, self.follows_drift))
+            choice.remember(model)
         else:
-            for model in choice.models():
-                if model.id == served.id:
-                    model.replace(served, choice.recent)
+            choice.offer(model, stale=how == "offer-stale")
 
     def hold(self, held: bool, paused: bool) -> None:
         """Begin or end the operator's hold. ``paused``: the supervisor is changing the channel's history."""

@@ -31,7 +31,7 @@ class LineChange:
 
     start: int
     latest: int
-    seen: set[int] = field(default_factory=lambda: set(range(MAX_STATES)))
+    seen: set[int] = field(default_factory=set)
     unmoved: dict[int, int] = field(default_factory=dict)
 
     def explains(self, number: int) -> bool:
@@ -70,9 +70,10 @@ class LineChangeFinder:
                 if sum(len(each) for _, each in self._waiting[state]) >= _CHUNK:
                     self._examine(state, now)
 
-    def begin(self, number: int) -> None:
-        """The line has changed before this shot, as unlabelled shots have shown."""
-        self.change, self._waiting = LineChange(number, number, set()), [[] for _ in self._places]
+    def begin(self, number: int) -> LineChange:
+        """Begin a new change at this shot, and return it. Unlabelled shots can show one too."""
+        self.change, self._waiting = LineChange(number, number), [[] for _ in self._places]
+        return self.change
 
     def _note_block(self, state: int, first: int, prepared: np.ndarray, own: np.ndarray, now: float) -> None:
         others = np.flatnonzero((prepared[: own[-1]] != state) & (prepared[: own[-1]] < MAX_STATES))
@@ -95,11 +96,12 @@ class LineChangeFinder:
         smallest = max(_SMALLEST, 0.1 * geometry.separation)
         if distance > max(smallest, _CERTAIN * error):
             self._places[state], self._behind[state] = mean, len(points)
-            if self.change is None or state in self.change.seen:
-                unmoved = self._unmoved(state, old, smallest, now)
-                self.change, self._waiting = LineChange(number, number, set(), unmoved), [[] for _ in self._places]
-            self.change.latest = number
-            self.change.unmoved.pop(state, None)
+            change = self.change
+            if change is None or state in change.seen:
+                change = self.begin(number)
+                change.unmoved = self._unmoved(state, old, smallest, now)
+            change.latest = number
+            change.unmoved.pop(state, None)
         if self.change:
             self.change.seen.add(state)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from readoutd.labels import Confusion, paired_difference, state_probabilities, wilson
+from readoutd.labels import Confusion, mean_over_states, paired_difference, state_probabilities, wilson
 from readoutd.model.model import Classification
 
 SMALLEST_GAIN = 0.001
@@ -72,11 +72,8 @@ class Lead:
         if (candidate.p2 is None) != (other.p2 is None):
             return None
         ours, theirs = (np.log(np.fmax(state_probabilities(each.p1, each.p2), 1e-3)) for each in (candidate, other))
-        gains = [
-            (ours - theirs)[prepared == state, state] for state in range(ours.shape[1]) if (prepared == state).any()
-        ]
-        variance = sum(float(each.var()) / max(1, len(each) - 1) for each in gains)
-        return cls(float(np.mean([each.mean() for each in gains])), variance**0.5 / len(gains))
+        known = np.flatnonzero(prepared < ours.shape[1])
+        return cls(*mean_over_states(prepared[known], (ours - theirs)[known, prepared[known]]))
 
     def is_behind(self, margin: float, allowance: float = 0.0) -> bool:
         """Whether the gain, less ``margin``, is two standard errors and the ``allowance`` below zero."""

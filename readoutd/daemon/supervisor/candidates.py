@@ -9,7 +9,6 @@ from typing import Any
 
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.retrain.round_report import RoundReport
-from readoutd.daemon.settings.config import Config
 from readoutd.daemon.store.history import ModelChange
 from readoutd.daemon.supervisor.model_changes import ModelChanges, change_to
 from readoutd.daemon.supervisor.model_checker import ModelChecker
@@ -55,9 +54,9 @@ class Candidates:
     """Passes the retrainer's candidates on, and counts the outcomes. Whether one serves is the shot loop's choice."""
 
     def __init__(
-        self, config: Config, retrainer: Retrainer, changes: ModelChanges, checker: ModelChecker, served: ServedModels
+        self, retrainer: Retrainer, changes: ModelChanges, checker: ModelChecker, served: ServedModels
     ) -> None:
-        self._config, self._retrainer, self._changes, self._checker = config, retrainer, changes, checker
+        self._retrainer, self._changes, self._checker = retrainer, changes, checker
         self._served, self._store = served, changes.store
         self.rounds: defaultdict[str, RoundCounts] = defaultdict(RoundCounts)
         self._waiting: dict[str, ModelChange] = {}
@@ -81,10 +80,6 @@ class Candidates:
         for channel in list(self._waiting):
             self._end_wait(channel)
 
-    def may_promote(self, channel: str) -> bool:
-        """Whether a candidate may take over by itself, or is only proposed."""
-        return self._config.channel(channel).retrain == "auto" and not self._store.history(channel).held
-
     async def retrain(self, channel: str, *, wait: bool) -> dict[str, Any]:
         """Ask for a retraining round on a channel. With ``wait``, return only when it has ended."""
         await self._changes.require_known(channel)
@@ -104,7 +99,7 @@ class Candidates:
                 await self._changes.save(before.with_held(False))
                 log.info("channel %s: released", channel)
         is_stale = before.candidate and before.candidate.model == self._served.channels[channel].stale_candidate
-        if before.held and before.candidate and not is_stale and self.may_promote(channel):
+        if before.held and before.candidate and not is_stale and self._changes.is_free(channel):
             self._record(channel, self._outcome(channel, before.candidate))
         active = self._store.history(channel).active
         return {"channel": channel, "model": active, "previous": before.active, "held": False}
@@ -141,7 +136,7 @@ class Candidates:
             return RoundResult(
                 "rejected", f"{candidate.reason}; but it was withdrawn before it served", candidate.model
             )
-        if not self.may_promote(channel):
+        if not self._changes.is_free(channel):
             return RoundResult("proposed", candidate.reason, candidate.model)
         self._waiting[channel] = candidate
         return RoundResult(WAITING, candidate.reason, candidate.model)

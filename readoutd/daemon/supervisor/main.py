@@ -65,8 +65,8 @@ class Supervisor:
         self._retrainer = Retrainer(config)
         self._served = ServedModels(self._loop, self._checker, self._tasks, self._on_choice)
         self._changes = ModelChanges(config, store, self._checker, self._served, self._totals)
-        self._candidates = Candidates(config, self._retrainer, self._changes, self._checker, self._served)
-        self._stored = StoredModels(config, self._changes, self._served, self._tasks)
+        self._candidates = Candidates(self._retrainer, self._changes, self._checker, self._served)
+        self._stored = StoredModels(self._changes, self._served, self._tasks)
         self._describer = Describer(self._changes, self._checker, self._served, self._tasks)
 
     async def run(self, announce: Callable[[dict[str, str]], None]) -> None:
@@ -247,7 +247,7 @@ class Supervisor:
             shot_budget=settings.shot_budget,
             held=history.held,
             candidate=history.candidate,
-            candidate_waits=models.fresh_candidate is not None and self._candidates.may_promote(name),
+            candidate_waits=models.fresh_candidate is not None and self._changes.is_free(name),
             history=history.changes,
             retrains={outcome: rounds.outcomes[outcome] for outcome in OUTCOMES},
             last_retrain=rounds.last,

@@ -155,6 +155,10 @@ class ModelChanges:
                 f"but the budget is {format_time(budget)}; use a faster model or raise --budget"
             )
 
+    def is_free(self, channel: str) -> bool:
+        """Whether the daemon may change the channel's model by itself, rather than only propose one."""
+        return self._config.channel(channel).retrain == "auto" and not self.store.history(channel).held
+
     def channels(self) -> set[str]:
         """The names of all channels that have a history, traffic or a table in the configuration."""
         return {*self.store.histories, *self._totals.channels, *self._config.channels}

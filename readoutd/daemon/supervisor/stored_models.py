@@ -2,7 +2,6 @@
 
 import logging
 
-from readoutd.daemon.settings.config import Config
 from readoutd.daemon.supervisor.model_changes import ModelChanges
 from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.daemon.supervisor.tasks import Tasks
@@ -14,8 +13,8 @@ log = logging.getLogger(__name__)
 class StoredModels:
     """Loads the stored models that the shot loop may want to choose, only once it may."""
 
-    def __init__(self, config: Config, changes: ModelChanges, served: ServedModels, tasks: Tasks) -> None:
-        self._config, self._changes, self._served, self._tasks = config, changes, served, tasks
+    def __init__(self, changes: ModelChanges, served: ServedModels, tasks: Tasks) -> None:
+        self._changes, self._served, self._tasks = changes, served, tasks
 
     async def offer_candidates(self) -> None:
         """Offer the candidates that were waiting or proposed when the daemon last stopped."""
@@ -32,8 +31,7 @@ class StoredModels:
     def model_misfits(self, channel: str) -> None:
         """The channel's active model does not fit, and none that the shot loop has at hand did."""
         models = self._served.channels[channel]
-        free = self._config.channel(channel).retrain == "auto" and not self._changes.store.history(channel).held
-        if free and not models.has_earlier:
+        if self._changes.is_free(channel) and not models.has_earlier:
             models.has_earlier = True
             self._tasks.start(self._send_earlier(channel))
 

@@ -33,6 +33,7 @@ class BlobCheck:
     looks: how many it has taken.
     strayed: whether shots have strayed since the last.
     follow: whether a drift is to be undone.
+    overruled: whether it was, until calibration shots contradicted that.
     trust_home: set it when calibration shots get the right labels without a correction.
     """
 
@@ -43,14 +44,9 @@ class BlobCheck:
         self._head = head
         self._judge: Judge | None = None
         self._explanation: Explanation | None = None
-        self._overruled = self._creeping = self._gave_up = False
+        self.overruled = self._creeping = self._gave_up = False
         self._passed = 0
         self._since_look, self._due, self.strayed = 0, _NEVER, False
-
-    @property
-    def overruled(self) -> bool:
-        """Whether the blobs were being followed, until calibration shots contradicted that."""
-        return self._overruled
 
     def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool, hurry: bool) -> None:
         """Check a block of traces, as `ShotMonitor.add` does. A step is likely to lie within a ``gathered`` one."""
@@ -107,7 +103,7 @@ class BlobCheck:
 
     def overrule(self) -> None:
         """Stop following the drift until the blobs jump, because calibration shots have contradicted it."""
-        self._overruled = True
+        self.overruled = True
         if self._explanation:
             self.verdict = self._verdict_on(self._explanation)
 
@@ -125,7 +121,7 @@ class BlobCheck:
         self._creeping &= not explanation.jumped and explanation.best is not explanation.home
         if self._gave_up:
             explanation, self._gave_up = replace(explanation, jumped=True), False
-        self._overruled &= not explanation.jumped and explanation.best is not explanation.home
+        self.overruled &= not explanation.jumped and explanation.best is not explanation.home
         self._explanation, self.trust_home = explanation, False
         verdict = self.verdict = self._verdict_on(explanation)
         is_home = explanation.best is explanation.home and not (verdict.fault or verdict.cost)
@@ -141,5 +137,5 @@ class BlobCheck:
 
     def _verdict_on(self, explanation: Explanation) -> Verdict:
         self._judge = self._judge or Judge(self.geometry, FidelityCost(self.geometry.description, self._head))
-        follow = self.follow and not self._overruled
+        follow = self.follow and not self.overruled
         return self._judge.verdict(explanation, uncertainty(self.window), self.verdict, follow)

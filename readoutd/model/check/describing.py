@@ -58,7 +58,10 @@ def describe(shots: Shots, directions: Directions, network: Network) -> ShotDesc
     own = _own_features(network.projection, shots.traces, shots.phase)
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
-            filters, carried = _whitened(shots, directions, _sensitive_filters(network, own, shots.prepared))
+            filters = directions.filters
+            if shots.samples > 1:
+                filters = np.concatenate([_sensitive_filters(network, own, shots.prepared), filters])
+            filters, carried = _whitened(shots, directions, filters)
             features = features_of(shots.traces, shots.phase, filters, directions.zero, directions.carrier, carried)
             centroid = np.median(features, axis=0)
             mixture = fit_state_mixture(features - centroid, shots.prepared, states)
@@ -152,9 +155,8 @@ def _decision_filter(network: Network, own: np.ndarray, prepared: np.ndarray) ->
     return np.divide(above - below, steps, out=np.zeros_like(steps), where=steps > 0)
 
 
-def _whitened(shots: Shots, directions: Directions, sensitive: np.ndarray) -> tuple[np.ndarray, int]:
+def _whitened(shots: Shots, directions: Directions, filters: np.ndarray) -> tuple[np.ndarray, int]:
     """Independent filters of unit noise, and how many of them see the tone. The rest see an IF record's mean level."""
-    filters = np.concatenate([sensitive, directions.filters]) if shots.samples > 1 else directions.filters
     if not directions.baseband:
         filters = filters - filters.mean(axis=1, keepdims=True)
     if directions.paired:  # the real and imaginary part of the filter's output

@@ -89,13 +89,12 @@ class ShotMonitor:
             if blobs.verdict is not self._verdict:
                 self._update()
             return self.fault
-        count, view = -(-shots // BLOCK), memoryview(data)
+        view = memoryview(data)
         verdicts: list[Verdict] = []
         size = len(view) // shots
-        for block in range(count):
-            start, stop = shots * block // count, shots * (block + 1) // count
-            angles = None if phase is None else phase[start:stop]
-            blobs.add(view[start * size : stop * size], dtype, stop - start, angles, False, hurry)
+        for part in even_blocks(shots):
+            traces, angles = view[part.start * size : part.stop * size], None if phase is None else phase[part]
+            blobs.add(traces, dtype, part.stop - part.start, angles, False, hurry)
             if not verdicts or blobs.verdict is not verdicts[-1]:
                 verdicts.append(blobs.verdict)
         if blobs.verdict is not self._verdict:
@@ -139,6 +138,12 @@ class ShotMonitor:
         self.revision += is_news
         if self.fault is None:
             self.calibrated = set()
+
+
+def even_blocks(shots: int) -> list[slice]:
+    """Cut shots into the fewest blocks of at most `BLOCK`, of nearly equal size."""
+    count = -(-shots // BLOCK)
+    return [slice(shots * block // count, shots * (block + 1) // count) for block in range(count)]
 
 
 def _undone(verdict: Verdict) -> Drift:

@@ -8,8 +8,7 @@ import numpy as np
 from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.blob_check import FEWEST
 from readoutd.model.check.causes import Fault
-from readoutd.model.check.monitor import ShotMonitor
-from readoutd.model.check.rows import BLOCK
+from readoutd.model.check.monitor import ShotMonitor, even_blocks
 from readoutd.shots.storage import release
 
 REMEDY = "train a model on new calibration shots"
@@ -27,12 +26,10 @@ def assess_traces(
 
     The sentence is the last one on the cause that most of the suspect shots have.
     """
-    shots, count = len(traces), -(-len(traces) // BLOCK)
     causes: Counter[str] = Counter()
     faults: dict[str, Fault] = {}
     finite = unreleased = 0
-    for number in range(count):
-        part = slice(shots * number // count, shots * (number + 1) // count)
+    for part in even_blocks(len(traces)):
         block, angles = np.ascontiguousarray(traces[part]), None if phase is None else phase[part]
         monitor.add(block.view(np.uint8).ravel().data, block.dtype.name, len(block), angles)
         finite = max(finite, monitor.blobs.window.shots if monitor.blobs else 0)
@@ -47,4 +44,4 @@ def assess_traces(
     fault = faults[causes.most_common(1)[0][0]] if causes else None
     checked = monitor.blobs is not None and (finite >= FEWEST or monitor.blobs.looks > 0)
     sentence, cause = (fault.sentence(REMEDY), fault.cause) if fault else (None, None)
-    return Assessment(sentence, cause, shots, causes.total(), monitor.drift, checked)
+    return Assessment(sentence, cause, len(traces), causes.total(), monitor.drift, checked)

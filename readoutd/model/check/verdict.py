@@ -135,7 +135,7 @@ class Judge:
         cost = self._cost.of(drift, *extra)
         if cost <= HARMFUL or not (sure and with_drift):
             return cost, cost
-        root, steps = math.sqrt(cost), sure * fit.errors()[: len(fit.kind)]
+        root, steps = math.sqrt(cost), sure * fit.errors()
         falls = [
             root - math.sqrt(min(self._cost.of(fit.changed(way * step), *extra) for way in (1, -1))) for step in steps
         ]
