@@ -117,9 +117,10 @@ class ControlOperations:
     async def _list(self, channel: str | None) -> ControlResult:
         if channel is not None:
             await self._changes.require_known(channel)
-        store = self._changes.store
-        names, stored = [channel] if channel else sorted(self._changes.channels()), store.models()
-        return {"channels": {name: _listing(store.history(name), stored) for name in names}}
+        names = [channel] if channel else sorted(self._changes.channels())
+        histories = {name: await self._changes.current_history(name) for name in names}
+        stored = self._changes.store.models()
+        return {"channels": {name: _listing(history, stored) for name, history in histories.items()}}
 
     async def _tap(self, stream: str, token: str) -> ControlResult:
         if self._config.streams and stream not in self._config.streams:

@@ -130,6 +130,12 @@ class ModelChanges:
         async with self._locks[channel]:
             await self._record_choices(channel)
 
+    async def current_history(self, channel: str) -> ModelHistory:
+        """A channel's history, once it has the model that serves: the shot loop's choices are stored afterwards."""
+        if (active := self._served.channels[channel].active) and active.id != self.store.history(channel).active:
+            await self.sync_history(channel)
+        return self.store.history(channel)
+
     async def save(self, history: ModelHistory, *models: CheckedModel) -> None:
         """Write a channel's history, and the files of these models, on the store's thread."""
         contents = {model.id: model.file.content for model in models}
