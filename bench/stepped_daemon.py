@@ -83,9 +83,14 @@ class SteppedDaemon:
         self.shots_per_second = 2000.0
         self.history = ModelHistory(channel=CHANNEL)
         self._stored: dict[str, CheckedModel] = {}
-        self.restart()
+        self._start()
 
     def restart(self) -> None:
+        active = self._channel.choice.active
+        self.history = self.history.with_drift(active and active.monitor.drift)
+        self._start()
+
+    def _start(self) -> None:
         self._link, self._trainer, self._seq = _Mailbox(), _SlowTrainer(self._fit_seconds), 0
         backlog, self._reporter = Backlog(self._config.limits.backlog), Reporter(self._link)
         labeller = Labeller(backlog, self._reporter, self._publish, lambda: self._now)
@@ -144,9 +149,9 @@ class SteppedDaemon:
         return self._stored.setdefault(model.id, model)
 
     def _install(self, how: str, model_id: str) -> None:
-        model, doubt = self._stored[model_id], self.history.unconfirmed
+        model, doubt, drift = self._stored[model_id], self.history.unconfirmed, self.history.drift
         served = ServedModel(model.as_message() | {"worker": None, "data": b"".join(model.packed)})
-        self._channel.install(how, served, doubt and doubt.model_dump())
+        self._channel.install(how, served, doubt and doubt.model_dump(), drift and drift.as_json())
         self._read_messages()
 
     def _tick(self) -> None:

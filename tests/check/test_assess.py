@@ -26,9 +26,9 @@ RELEASED = ROOT / "tests" / "fixtures" / "models" / "v1"
 
 
 @cache
-def qubit(device):
+def qubit(device, method="matched-filter"):
     with one_fold():
-        return simulated(device, 2400, 3000, "matched-filter")
+        return simulated(device, 2400, 3000, method)
 
 
 @cache
@@ -133,6 +133,67 @@ def test_a_creep_is_followed_past_the_other_blob_with_one_state_alone(rng):
         assert right(points(), shots, correction=following.correction) > 0.95
         suspect = feed(fixed, shots)
     assert (suspect, right(points(), shots) < 0.05) == (True, True)
+
+
+@pytest.mark.parametrize("blobs", [(1, 1j), (0.8, -0.8), (0.05, 1.4)])
+def test_a_creep_about_the_digitizers_own_zero_is_followed_through_a_rabi_oscillation(blobs, rng):
+    line = LineState(blobs, 0.56 + 0.6j)
+    model = points(blobs=blobs, offset=line.offset)
+    monitor, shares = model._monitor(follow=True), []
+    for frame in range(120):
+        states = (rng.random(100) < np.sin(frame / 30) ** 2).astype(int)
+        assert not feed(monitor, shots := readoutd.Shots(replace(line, phase=-frame / 85).traces(states, rng), states))
+        shares.append(right(model, shots, correction=monitor.correction))
+    assert np.mean(shares) > 1 - line.unavoidable - 0.004
+
+
+def test_a_correction_does_not_lag_behind_a_creep(rng):
+    monitor, errors = points()._monitor(follow=True), []
+    for phase in np.linspace(0, 1.5, 150):
+        feed(monitor, readoutd.Shots(LineState(phase=phase).traces(np.arange(200) % 2, rng)))
+        errors += [monitor.correction.phase - phase] if phase > 0.5 else []
+    assert np.mean(errors) == pytest.approx(0, abs=0.02)  # the middle of the window is 0.05 behind
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_ground_state_near_zero_does_not_steer_the_correction(seed):
+    rng, monitor = np.random.default_rng(seed), points(blobs=(0.05, 1.4))._monitor(follow=True)
+    for phase in np.linspace(0, -1.4, 60):
+        assert not feed(monitor, readoutd.Shots(LineState((0.05, 1.4), phase=phase).traces(np.zeros(250, int), rng)))
+        assert (monitor.correction or readoutd.Correction()).gain == 1
+
+
+@pytest.mark.parametrize(
+    "line", [LineState((0.8, -0.8), 0.1j, phase=2.1), LineState(offset=1.4, phase=3.1), LineState(phase=np.pi)]
+)
+def test_a_step_that_looks_simpler_with_the_blobs_exchanged_is_not_followed(line, rng):
+    monitor = points(blobs=line.blobs, offset=line.offset)._monitor(follow=True)
+    assert all(feed(monitor, readoutd.Shots(line.traces(np.arange(250) % 2, rng))) for _ in range(20))
+
+
+def test_a_look_that_cannot_make_a_frame_suspect_waits_until_it_is_answered(rng):
+    monitor, before_answers = points()._monitor(follow=True), 0
+    for phase in np.linspace(0, 1, 200):
+        looks = monitor.blobs.looks
+        feed(monitor, readoutd.Shots(LineState(phase=phase).traces(np.arange(200) % 2, rng)))
+        before_answers += monitor.blobs.looks - looks
+        monitor.catch_up()
+    assert before_answers <= 5 < 50 < monitor.blobs.looks
+    assert feed(monitor, readoutd.Shots(LineState(phase=1, gain=30).traces(np.arange(200) % 2, rng)))
+
+
+@pytest.mark.parametrize("population", [0, 0.5, 1])
+def test_a_delay_that_a_bank_minds_is_suspect_at_any_populations(population, rng):
+    late = ReceiverChange(delay=12)
+    assert qubit("paper", "bank").fidelity(late) < qubit("paper", "bank").fidelity(STEADY) - 0.015
+    shots = qubit("paper", "bank").record(qubit("paper", "bank").choose(1000, population, rng), late, rng)
+    assert qubit("paper", "bank").model.assess(shots.traces).suspect
+
+
+def test_a_banks_raw_records_turn_as_the_receiver_does(rng):
+    raw = qubit("raw", "bank")
+    found = raw.model.assess(raw.record(raw.choose(1500, 0.5, rng), ReceiverChange(degrees=40), rng).traces)
+    assert (found.cause, np.degrees(found.drift.phase)) == ("phase", pytest.approx(40, abs=3))
 
 
 def test_a_rabi_oscillation_is_not_followed(rng):

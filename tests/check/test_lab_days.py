@@ -190,6 +190,25 @@ def test_calibration_shots_overrule_a_correction(begin):
     assert day.experiment(0.5)[0] > 0.97
 
 
+@pytest.mark.parametrize("follow", [False, True])
+def test_a_creep_onto_the_other_blob_outlasts_a_restart(begin, follow):
+    day = begin(LineState((0.8, -0.8)), follow_drift=follow)
+    for _ in range(3):
+        day.experiment(0.5, creep=np.pi / 3)
+    day.restart()
+    right, answer = day.experiment(0.5)
+    assert (right > 0.97, answer.suspect is None) == (follow, follow)
+
+
+def test_a_model_that_exchanged_the_labels_rightly_is_one_to_go_back_to(begin):
+    day = begin(LineState((0.8, -0.8)))
+    for phase in (np.pi, np.pi + 0.7):
+        day.change(phase=phase)
+        day.calibrate("alternating", run=f"at {phase}", wait=True)
+    day.change(phase=np.pi)
+    assert day.experiment(0.5)[0] > 0.97
+
+
 def test_a_followed_drift_costs_no_model(begin):
     day = begin(follow_drift=True)
     first = day.daemon.history.active

@@ -67,7 +67,7 @@ class RealDaemon:
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    following = "".join(f"channels.{name}.follow_drift = true\n" for name in ("followed", "wrapped", "day1"))
+    following = "".join(f"channels.{name}.follow_drift = true\n" for name in ("followed", "wrapped", "day1", "crept"))
     daemon = RealDaemon(tmp_path_factory.mktemp("lab"), following + 'channels.released.retrain = "off"')
     yield daemon
     daemon.close()
@@ -163,7 +163,7 @@ def test_a_released_model_is_unchecked_until_it_passes_a_calibration(on, cli, mo
     assert "the phase has turned" in lab.send(turned(shots[:500], 1.5)).suspect
 
 
-def test_a_doubt_and_the_earlier_models_outlast_a_restart(on, cli, models, shots):
+def test_a_doubt_a_drift_and_the_earlier_models_outlast_a_restart(on, cli, models, shots):
     lab = on("swapped")
     day = LabDay(lab, 0, LineState(), 500)
     with one_fold():
@@ -172,8 +172,14 @@ def test_a_doubt_and_the_earlier_models_outlast_a_restart(on, cli, models, shots
     eventually(lambda: lab.status()["model"] != first)
     on("lengths").push(models[0].model)
     lab.push(lab.model(first))
+    night = LabDay(on("crept"), 0, LineState((0.8, -0.8)), 500)
+    with one_fold():
+        night.push(hold=False, stale=False)
+    for _ in range(3):
+        night.experiment(0.5, creep=np.pi / 3)
     lab.restart()
 
+    assert night.experiment(0.5, 500)[0] > 0.97
     on("lengths")
     assert eventually(lambda: lab.send(shots.traces[:200]).model) == models[0].id
     assert (

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from readoutd.correction import Correction
+from readoutd.correction import Correction, as_correction
 from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
 from readoutd.daemon.frame_layout import FrameLayout
 from readoutd.daemon.ipc.link import Message
@@ -98,10 +98,13 @@ class ChannelState:
         """The number of frames that have been read but not yet answered."""
         return len(self.queue) + len(self.shed_queue) + (self.worker_request is not None)
 
-    def install(self, how: str, served: ServedModel, unconfirmed: Message | None = None) -> None:
+    def install(
+        self, how: str, served: ServedModel, unconfirmed: Message | None = None, drift: Message | None = None
+    ) -> None:
         """Take a model from the supervisor: for the `ModelChoice` method ``how``, or to ``replace`` its twin.
 
-        A twin has the same file, and brings a new worker or a description.
+        A twin has the same file, and brings a new worker or a description. ``unconfirmed`` and ``drift`` are as they
+        were before a restart.
         """
         choice = self.choice
         if how == "replace":
@@ -111,6 +114,8 @@ class ChannelState:
             return
         model = WatchedModel(served, self.follows_drift)
         if how == "restore":
+            if drift:
+                model.monitor.resume(as_correction(drift))
             choice.restore(model, Unconfirmed(**unconfirmed) if unconfirmed else None)
         elif how == "activate":
             choice.activate(model)

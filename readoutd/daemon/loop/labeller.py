@@ -196,7 +196,7 @@ class Labeller:
         suspect: str | None = None,
         correction: Correction | None = None,
     ) -> float:
-        """Publish an answer, and only then count it and sample its shots, so that they add no latency."""
+        """Publish an answer, and only then do what would add to its latency: counting, sampling, a routine look."""
         now, (labels, p1, p2), served = self._clock(), labelled, labeller and labeller.served
         latency = now - received.time
         late = latency > channel.budget + len(labels) * channel.shot_budget
@@ -214,6 +214,9 @@ class Labeller:
         if status is not OK:
             counters.statuses[status] = counters.statuses.get(status, 0) + 1
             model = None
+        if labeller and (blobs := labeller.monitor.blobs) and blobs.owes_look:
+            channel.choice.catch_up()
+            now = self._clock()
         if received.repeated or isinstance(frame, RejectedFrame):
             return now
         if frame.prepared is not None:

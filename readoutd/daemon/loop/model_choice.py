@@ -125,6 +125,11 @@ class ModelChoice:
         if active and active is self.active and not (self.held or active.fits):
             self._seek_earlier(active)
 
+    def catch_up(self) -> None:
+        """The frame is answered, so there is time for a look that the active model's check has put off."""
+        if self.active and self.active.monitor.catch_up():
+            self.due = True
+
     def _judge_candidate(self, candidate: WatchedModel, between_runs: bool) -> None:
         active = self.active
         if active is None or active.problem:  # any labels, even suspect ones, are better than none
@@ -168,6 +173,8 @@ class ModelChoice:
         exchanges = model.exchanges_labels_of(old, self.recent) if old else None
         if is_exchange(doubt):  # exchanged twice is as it was; a refit on the same shots is no better
             doubt = doubt if how == "promoted" and not (exchanges or self._challenged) else None
+            if how == "promoted" and not (exchanges or doubt):  # nothing has refuted it, so it is one to go back to
+                self.confirm()
         elif exchanges:
             doubt, self._exchanged = Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt()), old
         elif how == "returned" and old and not old.problem and not has_calibration(self.recent.newest(0)):

@@ -124,7 +124,7 @@ class ShotLoop:
         served = ServedModel(command, worker)
         if worker is not None:
             self._workers.add(worker, channel, served)
-        channel.install(command["do"], served, command.get("unconfirmed"))
+        channel.install(command["do"], served, command.get("unconfirmed"), command.get("drift"))
 
     def _answer_directly(self, socket: zmq.Socket, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""

@@ -136,6 +136,8 @@ class WatchedModel:
         if with_labels and (block.prepared or monitor.wants_all_labels):
             prepared = np.frombuffer(block.prepared, np.uint8) if block.prepared else None
             monitor.add_labels(prepared, self._labels(block, monitor.correction))
+        if with_labels:  # no answer rests on it
+            monitor.catch_up()
 
     def _labels(self, block: ShotBlock, correction: Correction | None) -> np.ndarray:
         """The model's labels or, if it runs in a worker, those of its fallback filter."""

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from readoutd.correction import Correction
 from readoutd.daemon.choice_event import Unconfirmed, is_exchange
 from readoutd.wire.names import NAME_PATTERN
 
@@ -48,7 +49,10 @@ class ModelHistory(_Value):
     held: the retrainer may only propose.
     candidate: the retrainer's latest model, while it is not serving.
     given: the models that ``--model`` has named, so that naming one again undoes no swap.
-    unconfirmed: why the active model is suspect although it fits. The file has this key only while there is a reason.
+    unconfirmed: why the active model is suspect although it fits.
+    drift: the receiver's since the active model's calibration, as last written.
+
+    The file has the last two keys only while they have a value.
     """
 
     version: Literal[1] = 1
@@ -59,6 +63,7 @@ class ModelHistory(_Value):
     candidate: ModelChange | None = None
     given: tuple[ModelId, ...] = ()
     unconfirmed: Unconfirmed | None = None
+    drift: Correction | None = None
 
     @property
     def active(self) -> str | None:
@@ -99,6 +104,9 @@ class ModelHistory(_Value):
     def with_unconfirmed(self, unconfirmed: Unconfirmed | None) -> "ModelHistory":
         return self.model_copy(update={"unconfirmed": unconfirmed})
 
+    def with_drift(self, drift: Correction | None) -> "ModelHistory":
+        return self.model_copy(update={"drift": drift})
+
     def with_candidate(self, candidate: ModelChange | None) -> "ModelHistory":
         return self.model_copy(update={"candidate": candidate})
 
@@ -110,7 +118,7 @@ class ModelHistory(_Value):
         return (*self.earlier, self.active) if self.active and not is_exchange(self.unconfirmed) else self.earlier
 
     def _with(self, change: ModelChange, earlier: tuple[str, ...]) -> "ModelHistory":
-        """The history with this change appended, and no candidate or doubt.
+        """The history with this change appended, and no candidate, doubt or drift.
 
         A model that returns keeps the fidelity that it was listed with, which may be the retrainer's figure.
         """
@@ -118,4 +126,5 @@ class ModelHistory(_Value):
         if listed and change.by != "retrainer":
             change = change.model_copy(update={"fidelity": listed[-1]})
         changes = (*self.changes, change)[-CHANGES_KEPT:]
-        return self.model_copy(update={"changes": changes, "earlier": earlier, "candidate": None, "unconfirmed": None})
+        cleared = dict.fromkeys(("candidate", "unconfirmed", "drift"))
+        return self.model_copy(update={"changes": changes, "earlier": earlier, **cleared})

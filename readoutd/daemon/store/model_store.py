@@ -70,7 +70,8 @@ class ModelStore:
 
     def save(self, history: ModelHistory, models: dict[str, bytes] | None = None) -> None:
         """Replace a channel's history, with the files of the models that are new in it, or raise and change nothing."""
-        name, absent = _history_file(history.channel), None if history.unconfirmed else {"unconfirmed"}
+        name = _history_file(history.channel)
+        absent = {key for key in ("unconfirmed", "drift") if getattr(history, key) is None}
         text = history.model_dump_json(indent=1, exclude=absent).encode()
         before = self.history(history.channel).needed_models(self.keep)
         try:

@@ -22,6 +22,7 @@ from readoutd.daemon.supervisor.candidates import Candidates
 from readoutd.daemon.supervisor.control_operations import ControlOperations
 from readoutd.daemon.supervisor.control_server import ControlServer
 from readoutd.daemon.supervisor.describer import Describer
+from readoutd.daemon.supervisor.drift_keeper import DriftKeeper
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopProcess
 from readoutd.daemon.supervisor.model_changes import ModelChanges
 from readoutd.daemon.supervisor.model_checker import ModelChecker
@@ -67,6 +68,7 @@ class Supervisor:
         self._changes = ModelChanges(config, store, self._checker, self._served, self._totals)
         self._candidates = Candidates(self._retrainer, self._changes, self._checker, self._served)
         self._stored = StoredModels(self._changes, self._served, self._tasks)
+        self._drifts = DriftKeeper(self._changes, self._served)
         self._describer = Describer(self._changes, self._checker, self._served, self._tasks)
 
     async def run(self, announce: Callable[[dict[str, str]], None]) -> None:
@@ -115,6 +117,7 @@ class Supervisor:
             )
             control = ControlServer(self._config, operations.perform)
             stack.push_async_callback(control.close)
+            stack.push_async_callback(self._drifts.save)
             stack.push_async_callback(self._stop_shot_loop)
             stack.push_async_callback(self._tasks.cancel)
 
@@ -123,6 +126,7 @@ class Supervisor:
             self._addresses |= {"control": control.address, "http": self._web.address}
             control.start()
             self._tasks.start(self._tick())
+            self._tasks.start(self._drifts.run())
             self._tasks.start(self._stored.offer_candidates())
             announce(dict(self._addresses))
             while True:
@@ -133,7 +137,7 @@ class Supervisor:
         async with AsyncExitStack() as workers:
             models = await Startup(self._config, self._changes, self._checker, workers).first_models()
             for channel, history in self._store.histories.items():
-                self._served.start_with(channel, models.get(channel), history.held, history.unconfirmed)
+                self._served.start_with(history, models.get(channel))
             for channel, model in models.items():
                 log.info(
                     "channel %s: serving model %s (%s, %s)", channel, model.id, model.file.info.method, model.engine
@@ -183,6 +187,7 @@ class Supervisor:
             case "report":
                 self._totals.add_report(message)
                 for channel, state in message["channels"].items():
+                    self._served.on_report(channel, state)
                     if state["misfit"]:
                         self._stored.model_misfits(channel)
             case "calibration":

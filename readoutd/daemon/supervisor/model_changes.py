@@ -141,6 +141,14 @@ class ModelChanges:
         contents = {model.id: model.file.content for model in models}
         await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save, history, contents)
 
+    async def save_drift(self, channel: str) -> None:
+        """Write the last drift that the shot loop has reported for the channel's active model."""
+        async with self._locks[channel]:
+            await self._record_choices(channel)
+            history, models = self.store.history(channel), self._served.channels[channel]
+            if models.active and models.active.id == history.active:
+                await self.save(history.with_drift(models.drift))
+
     async def save_description(self, model: str, description: ShotDescription) -> None:
         content = description.model_dump_json().encode()
         await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save_description, model, content)
@@ -181,7 +189,7 @@ class ModelChanges:
             self._require_fit(channel, model)
         async with self.locked(channel):
             before = self.store.history(channel)
-            history = amend(before).with_held(hold or before.held).with_unconfirmed(None)
+            history = amend(before).with_held(hold or before.held).with_unconfirmed(None).with_drift(None)
             await self.save(history, model)
             await self._served.send("activate", channel, model)
         if history.active != before.active:

@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from readoutd.correction import Correction, as_correction
 from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
 from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.store.history import ModelHistory
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopEnded, LoopProcess
 from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker, WorkerProcess
 from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 class ChannelModels:
     """One channel's models as the shot loop last told of them. Its `ModelChoice` decides; this only follows.
 
+    drift: the receiver's since the active model's calibration, where it is certain.
     at_hand: all that it holds, by id. incoming: those sent to it and not yet acknowledged.
     hold: the last ``hold`` command, for the next shot loop.
     unrecorded: the events that the store has yet to learn of, each with its model.
@@ -30,6 +33,7 @@ class ChannelModels:
     active: CheckedModel | None = None
     candidate: CheckedModel | None = None
     unconfirmed: Unconfirmed | None = None
+    drift: Correction | None = None
     at_hand: dict[str, CheckedModel] = field(default_factory=dict)
     incoming: list[CheckedModel] = field(default_factory=list)
     hold: Message = field(default_factory=dict)
@@ -56,12 +60,13 @@ class ServedModels:
         self.worker_restarts = 0
         self._worker_pids: set[int] = set()
 
-    def start_with(self, channel: str, model: CheckedModel | None, held: bool, unconfirmed: Unconfirmed | None) -> None:
+    def start_with(self, history: ModelHistory, model: CheckedModel | None) -> None:
         """Set a channel's stored state, before the first shot loop opens."""
-        hold = {"do": "hold", "channel": channel, "held": held, "paused": False}
-        self.channels[channel] = ChannelModels(model, unconfirmed=unconfirmed, hold=hold)
+        channel, doubt = history.channel, history.unconfirmed
+        hold = {"do": "hold", "channel": channel, "held": history.held, "paused": False}
+        self.channels[channel] = ChannelModels(model, unconfirmed=doubt, drift=history.drift, hold=hold)
         if model:
-            self._on_event(channel, ChoiceEvent("activated", model.id, "", unconfirmed, None, (model.id,)))
+            self._on_event(channel, ChoiceEvent("activated", model.id, "", doubt, None, (model.id,)))
 
     async def send(self, action: str, channel: str, model: CheckedModel) -> None:
         """Have the shot loop ``activate``, ``offer``, ``remember`` or ``replace`` a model, and return once it has."""
@@ -110,13 +115,17 @@ class ServedModels:
         if event.kind == "restored":
             return
         if event.changes_model:
-            models.active, models.has_earlier = model, False
+            models.active, models.has_earlier, models.drift = model, False, None
         models.candidate, models.unconfirmed = known.get(event.candidate or ""), event.unconfirmed
         if message["needs_worker"]:
             self._tasks.start(self._start_worker(channel, model.id))
         if _ids(*before) != _ids(models.active, models.candidate, models.unconfirmed):
             models.unrecorded.append((event, model))
             self._on_event(channel, event)
+
+    def on_report(self, channel: str, state: Message) -> None:
+        """Handle what one of the shot loop's reports says of a channel's active model."""
+        self.channels[channel].drift = state["drift"] and as_correction(state["drift"])
 
     def on_worker_lost(self, message: Message) -> None:
         """Handle the shot loop's message that a worker has ended or hung: kill it, and start another."""
@@ -161,7 +170,8 @@ class ServedModels:
     ) -> None:
         models = self.channels[channel]
         doubt = models.unconfirmed and models.unconfirmed.model_dump()
-        message = {"do": action, "channel": channel, "worker": worker and worker.pid, "unconfirmed": doubt}
+        stored = {"unconfirmed": doubt, "drift": models.drift and models.drift.as_json()}
+        message = {"do": action, "channel": channel, "worker": worker and worker.pid, **stored}
         models.incoming.append(model)
         try:
             await process.ask(message | model.as_message(), model.packed, worker.end if worker else None)

@@ -9,8 +9,9 @@ from readoutd.model.check.causes import CONSTANT, Fault, unexplained
 from readoutd.model.check.cost import FidelityCost
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
-from readoutd.model.check.explaining import Explanation, explain, uncertainty
+from readoutd.model.check.explaining import Explanation, explain, resumed, uncertainty
 from readoutd.model.check.fitting import EVERYTHING, NOISE, DriftFit
+from readoutd.model.check.trend import DriftTrend
 from readoutd.model.check.verdict import Judge, Verdict
 from readoutd.model.check.window import FULL, ShotWindow
 
@@ -19,6 +20,8 @@ FEWEST = 20
 _WHILE_SUSPECT = 400  # shots between two looks at least, so that a wild line cannot take all the time
 _WHILE_FOLLOWING = 500  # and at most, for as long as the drift goes on
 _IN_A_HURRY, _OF_EVERY = 64, 740  # shots that are checked, and of how many
+_LONGEST_WAIT = 1024  # shots in a frame; a larger one has the time for its looks, and a drift may go far within it
+_CREEP = 400  # shots
 _RESTING = 16 * FULL
 _NEVER = 2**62
 _HOPELESS = 0.1  # a share of outliers
@@ -31,6 +34,7 @@ class BlobCheck:
     take a *look*, which fits a drift and costs it, and then again as the shots since the change add up.
 
     looks: how many it has taken.
+    owes_look: whether one has been put off, for `look` to take once the frame is answered.
     strayed: whether shots have strayed since the last.
     follow: whether a drift is to be undone.
     overruled: whether it was, until calibration shots contradicted that.
@@ -44,12 +48,23 @@ class BlobCheck:
         self._head = head
         self._judge: Judge | None = None
         self._explanation: Explanation | None = None
-        self.overruled = self._creeping = self._gave_up = False
-        self._passed = 0
+        self.overruled = self._creeping = self._gave_up = self.owes_look = False
+        self._trend = DriftTrend(self.geometry)
+        self._passed = self._looked_at = 0
         self._since_look, self._due, self.strayed = 0, _NEVER, False
 
-    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool, hurry: bool) -> None:
-        """Check a block of traces, as `ShotMonitor.add` does. A step is likely to lie within a ``gathered`` one."""
+    def resume(self, drift: Drift) -> None:
+        """Take a drift for the last one, until the first look."""
+        self.verdict = Verdict(drift=drift, followed=self.follow and self.geometry.can_follow(drift))
+        self.strayed = True
+
+    def add(
+        self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool, hurry: bool, frame: int
+    ) -> None:
+        """Check a block of traces, as `ShotMonitor.add` does. A step is likely to lie within a ``gathered`` one.
+
+        ``frame`` is the number of shots that are answered together with these.
+        """
         if hurry and shots > 2 * _IN_A_HURRY and self._due - self._since_look > FULL and not self.strayed:
             self._passed += shots
             if self._passed < _OF_EVERY:
@@ -75,11 +90,19 @@ class BlobCheck:
             if self.strayed and len(traces) >= FEWEST and (traces == traces[0]).all():
                 self._give_up(CONSTANT)
                 return
-            try:
-                with np.errstate(all="ignore"):
-                    self._look()
-            except (ArithmeticError, ValueError):  # shots so wild that no fit of them can be computed
-                self._give_up(unexplained(None))
+            if frame > _LONGEST_WAIT or (self.strayed and self._may_be_a_step(frame)):
+                self.look()
+            else:
+                self.owes_look = True
+
+    def look(self) -> None:
+        """Fit a drift to the window, and reach a new verdict."""
+        self.owes_look = False
+        try:
+            with np.errstate(all="ignore"):
+                self._look()
+        except (ArithmeticError, ValueError):  # shots so wild that no fit of them can be computed
+            self._give_up(unexplained(None))
 
     def is_hopeless(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
         """Add a block, and say without a look whether its blobs are plainly not where the model has them."""
@@ -107,17 +130,26 @@ class BlobCheck:
         if self._explanation:
             self.verdict = self._verdict_on(self._explanation)
 
+    def _may_be_a_step(self, frame: int) -> bool:
+        """Whether shots that stray may be wrong and not yet suspect. A followed creep strays over several frames."""
+        verdict = self.verdict
+        return verdict.fault is None and not (verdict.followed and self.window.shots >= max(2 * frame, _CREEP))
+
     def _give_up(self, fault: Fault) -> None:
         """Find this fault without a fit, and look again at the shots that come after these."""
         self.verdict, self.looks, self.strayed = Verdict(fault, 0.5), self.looks + 1, True
         self._gave_up, self._since_look, self._due = True, 0, 0 if fault is CONSTANT else _WHILE_SUSPECT
+        self.owes_look = False
         self.window.keep(0)
 
     def _look(self) -> None:
-        window, before = self.window, self.verdict
+        window, before = self.window, self._explanation
+        if before is None and self.verdict.drift:
+            before = resumed(window, self.verdict.drift)
         self.looks, waited, self._since_look = self.looks + 1, self._since_look, 0
+        self._looked_at += waited
         was_creeping, self._creeping, self.strayed = self._creeping and waited < FULL, self.strayed, False
-        explanation = explain(window, self._explanation, trust_home=self.trust_home, creeping=was_creeping)
+        explanation = explain(window, before, trust_home=self.trust_home, creeping=was_creeping)
         self._creeping &= not explanation.jumped and explanation.best is not explanation.home
         if self._gave_up:
             explanation, self._gave_up = replace(explanation, jumped=True), False
@@ -130,10 +162,14 @@ class BlobCheck:
         self._due = _NEVER if is_home else _RESTING
         if window.shots < 0.8 * FULL and not is_home:
             self._due = min(window.shots, FULL - window.shots)
+        if explanation.jumped or not verdict.followed:
+            self._trend.forget()
         if verdict.followed:
             assert verdict.drift is not None
-            step = self.geometry.apart(verdict.drift, before.drift).max() if before.drift else np.inf
+            step = self.geometry.apart(verdict.drift, before.best.drift).max() if before else np.inf
             self._due = min(self._due, _WHILE_FOLLOWING if step > 0.03 else 2 * waited)
+            middle, wanted = self._looked_at - window.shots / 2, self._looked_at + _WHILE_FOLLOWING / 2
+            self.verdict = replace(verdict, drift=self._trend.ahead(verdict.drift, middle, wanted))
 
     def _verdict_on(self, explanation: Explanation) -> Verdict:
         self._judge = self._judge or Judge(self.geometry, FidelityCost(self.geometry.description, self._head))

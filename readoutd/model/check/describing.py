@@ -60,7 +60,10 @@ def describe(shots: Shots, directions: Directions, network: Network) -> ShotDesc
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             filters = directions.filters
             if shots.samples > 1:
-                filters = np.concatenate([_sensitive_filters(network, own, shots.prepared), filters])
+                sensitive = _sensitive_filters(network, own, shots.prepared)
+                # One quadrature at an IF can be turned only roughly, which a filter with next to no noise would show.
+                is_real_tone = directions.paired and shots.quadratures == 1
+                filters = np.concatenate([sensitive[: 1 if is_real_tone else None], filters])
             filters, carried = _whitened(shots, directions, filters)
             features = features_of(shots.traces, shots.phase, filters, directions.zero, directions.carrier, carried)
             centroid = np.median(features, axis=0)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Drift:
 
 
 NO_DRIFT = Drift()
+GAINS = (1 / 3, 3.0)
+"""Beyond these a gain is no drift, and the probabilities are wrong even where the labels are right."""
 
 
 class BlobGeometry:
@@ -59,6 +61,10 @@ class BlobGeometry:
         factor = drift.factor if self.description.paired else drift.factor.real
         return times(factor, features) + drift.offset.real * self.offsets[0] + drift.offset.imag * self.offsets[1]
 
+    def shift(self, drift: Drift) -> float:
+        """The noise widths by which a drift's offset moves every blob."""
+        return float(self.widths(np.array([drift.offset.real, drift.offset.imag]) @ self.offsets))
+
     def apart(self, one: Drift, other: Drift) -> np.ndarray:
         """For each state, the noise widths between the places at which two drifts put its blob."""
         difference = self.moved(self.centres, one) - self.moved(self.centres, other)
@@ -85,3 +91,12 @@ class BlobGeometry:
         else:
             offset = complex(drift.offset.real + (1 - drift.gain) * zero.real)
         return Correction(math.remainder(drift.phase, math.tau), max(drift.gain, 1e-30), (offset.real, offset.imag))
+
+    def drift(self, correction: Correction) -> Drift:
+        """The drift of which this is the `correction`, with noise that has followed the gain."""
+        drift = Drift(correction.phase, correction.gain, 0j, correction.gain)
+        return replace(drift, offset=complex(*correction.offset) - complex(*self.correction(drift).offset))
+
+    def can_follow(self, drift: Drift) -> bool:
+        """Whether a drift is one that can be undone."""
+        return GAINS[0] < drift.gain < GAINS[1] and (self.description.paired or not drift.phase)

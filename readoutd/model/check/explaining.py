@@ -11,11 +11,14 @@ from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
 from readoutd.model.check.fitting import EVERYTHING, OFFSET, TURN, DriftFit, fit_drift
 from readoutd.model.check.window import ShotWindow
 
+STIR, LEVER = 0.6, 5.0
+"""Occupied blobs that move by fewer noise widths say nothing of others that would move this many times as far."""
 _NOTHING = 16.0  # χ² that the five parameters reach by chance, once in 150 windows
 _MORE_PARAMETERS = 14.0  # χ² that two more must gain
 _AS_GOOD = 8.0  # an explanation within this much of the best in log-likelihood may be the true one
 _COMPLEXITY = 12.0  # the log-likelihood by which a drift of everything at once must beat a simpler one
 _SHAPE = 0.015  # the log-likelihood of a shot that errors in the blobs' shapes may be worth
+_IDLE = 0.05  # the log-likelihood of a shot that a stir of 0.3 noise widths is worth
 _LOST = 0.03  # a share of outliers that may be a blob which has jumped
 _REFINED = 8
 
@@ -52,6 +55,12 @@ def _at_home(window: ShotWindow) -> tuple[DriftFit, bool]:
     return home, home.sums.outliers < _LOST + 2 * window.geometry.description.outliers + 3 / home.sums.shots
 
 
+def resumed(window: ShotWindow, drift: Drift) -> Explanation:
+    """A window's explanation by a drift that is known from elsewhere, to `explain` it from there."""
+    fit = DriftFit.at(window.sums(drift, drift.noise), EVERYTHING, 0j, window.geometry)
+    return Explanation([fit], _at_home(window)[0])
+
+
 def explain(window: ShotWindow, last: Explanation | None, *, trust_home: bool, creeping: bool) -> Explanation:
     """Explain a window, given the explanation of the one before.
 
@@ -81,6 +90,7 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
     if near and populated and home.newton_step(EVERYTHING)[1] < _NOTHING:
         return Explanation([home], home)
     fits = _nearby(window, before, near)
+    fits = _held(window, fits[0], before) or fits
     reach = max(geometry.small_move, creeping * min(2 * geometry.small_move, 0.4 * geometry.separation))
     best, usual = fits[0], 2 * max(geometry.description.outliers, last.best.sums.outliers if last else 0)
     if (
@@ -92,8 +102,22 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
             return Explanation(fits, home)
         if best.sums.occupied.sum() <= last.best.sums.occupied.sum() and window.shots < 2 * last.best.sums.shots:
             return Explanation(fits, home, ambiguous=True)
-        return replace(_search(window, fits, home, near), jumped=False)
-    return _search(window, fits, home, True)
+        return replace(_search(window, fits, home, last, near), jumped=False)
+    return _search(window, fits, home, last, True)
+
+
+def _held(window: ShotWindow, fit: DriftFit, before: Drift) -> list[DriftFit]:
+    """The last drift again, if a fit moves the absent blobs far for a stir of the occupied ones, as near zero.
+
+    Such a fit may also put an absent blob on top of an occupied one, and gains next to nothing by that.
+    """
+    moved = window.geometry.apart(fit.drift, before)
+    if moved.min() >= STIR or moved.max() <= LEVER * moved.min():
+        return []
+    sums = window.sums(replace(before, noise=fit.drift.noise), before.noise)
+    is_idle = fit.sums.log_likelihood - sums.log_likelihood < _IDLE * sums.shots
+    seen = moved[(sums if is_idle else fit.sums).occupied].max()
+    return [DriftFit.at(sums, fit.kind, fit.pivot, window.geometry)] if seen < min(STIR, moved.max() / LEVER) else []
 
 
 def _nearby(window: ShotWindow, before: Drift, near_home: bool) -> list[DriftFit]:
@@ -119,7 +143,9 @@ def _nearby(window: ShotWindow, before: Drift, near_home: bool) -> list[DriftFit
     return sorted(simple, key=lambda fit: _oddness(fit, geometry) - fit.sums.log_likelihood) or fits[2:]
 
 
-def _search(window: ShotWindow, nearby: list[DriftFit], home: DriftFit, may_be_home: bool) -> Explanation:
+def _search(
+    window: ShotWindow, nearby: list[DriftFit], home: DriftFit, last: Explanation | None, may_be_home: bool
+) -> Explanation:
     """Try every way of taking the window's clusters for the blobs."""
     geometry = window.geometry
     starts, noise = _starts(window.points(), geometry)
@@ -133,19 +159,57 @@ def _search(window: ShotWindow, nearby: list[DriftFit], home: DriftFit, may_be_h
     spread = uncertainty(window)
     by_shape = _SHAPE * window.shots / spread
 
+    continuing = _continuing(fits, last, geometry) if last else []
+
+    def likelihood(fit: DriftFit) -> float:
+        return fit.sums.log_likelihood / spread
+
     def merit(fit: DriftFit) -> float:
-        return fit.sums.log_likelihood / spread - (_COMPLEXITY + 2 * by_shape) * bool(
-            fit.drift.offset and fit.drift.factor != 1
-        )
+        is_compound = fit.drift.offset and fit.drift.factor != 1 and fit not in continuing
+        return likelihood(fit) - (_COMPLEXITY + 2 * by_shape) * bool(is_compound)
 
     least = max(map(merit, fits)) - _AS_GOOD - by_shape
     if may_be_home and window.sums(NO_DRIFT, noise).log_likelihood / spread > least:
         return Explanation([home], home, jumped=True)
+    plausible = [fit for fit in fits if likelihood(fit) > least >= merit(fit) and _is_one_turn(fit, geometry)]
     fits = [fit for fit in fits if merit(fit) > least]
-    fits.sort(key=lambda fit: _oddness(fit, geometry) - merit(fit))
+    fits = sorted(fits, key=lambda fit: _oddness(fit, geometry) - merit(fit)) + plausible
     distances = [geometry.apart(fit.drift, fits[0].drift).max() for fit in fits]
     rivals = [fit for fit, distance in zip(fits, distances, strict=True) if distance > geometry.small_move]
     return Explanation([fits[0], *rivals[:3]], home, bool(rivals), jumped=True)
+
+
+def _continuing(fits: list[DriftFit], last: Explanation, geometry: BlobGeometry) -> list[DriftFit]:
+    """The fits that carry on the last explanation: the blobs that were seen stay, and the others are about in place.
+
+    If two blobs could not be told apart, a creep does not change that, so then it is all fits or none.
+    """
+    before, reach = last.best, min(2 * geometry.small_move, 0.4 * geometry.separation)
+
+    def continues(fit: DriftFit) -> bool:
+        moved, seen = geometry.apart(fit.drift, before.drift), fit.sums.occupied & before.sums.occupied
+        return bool(seen.any() and moved[seen].max() < reach and moved.max() < 0.7 * geometry.separation)
+
+    found = [fit for fit in fits if continues(fit)]
+    if not last.ambiguous:
+        return found
+    return fits if found and before.sums.occupied.sum() > 1 else []
+
+
+def _is_one_turn(fit: DriftFit, geometry: BlobGeometry) -> bool:
+    """Whether a turn and an offset could well be one change, about a digitizer's own zero.
+
+    That zero may be anywhere near the nominal one. A half turn, as of an oscillator that has locked again, is common
+    enough to be feared wherever it is, unless the same move is only a modest offset.
+    """
+    drift = fit.drift
+    if geometry.shift(drift) < abs(1 - drift.factor) * geometry.small_move:
+        return True
+    middle = geometry.centres[:2].mean(axis=0)
+    return bool(
+        abs(drift.factor + 1) < 0.2
+        and geometry.widths(geometry.moved(middle, drift) - middle) > 0.75 * geometry.separation
+    )
 
 
 def _is_determined(fit: DriftFit) -> bool:
@@ -170,7 +234,8 @@ def _oddness(fit: DriftFit, geometry: BlobGeometry) -> float:
     least = min(0.03, 0.2 / geometry.widths(geometry.centres).max())  # a change that moves no blob is none
     changes = [turned > least + 3 * errors[0], abs(drift.gain - 1) > least + 3 * errors[1], 1.5 * (drift.offset != 0)]
     is_dead = drift.gain < 0.05 + 3 * errors[1] and not drift.offset
-    return 4.0 * (1 if is_dead else sum(changes)) + turned * (not is_dead)
+    far = min(1.0, geometry.shift(drift) / geometry.separation) * (fit.sums.occupied.sum() > 1)
+    return 4.0 * far + 4.0 * (1 if is_dead else sum(changes)) + 0.5 * turned * (not is_dead)
 
 
 def _starts(points: np.ndarray, geometry: BlobGeometry) -> tuple[list[tuple[Drift, tuple[int, ...]]], float]:

@@ -73,19 +73,28 @@ class ShotMonitor:
         """Whether `add_labels` should get shots without prepared states too."""
         return self._label_fault is not None and not self.contradicted
 
+    def resume(self, drift: Correction) -> None:
+        """Go on from the drift that an earlier monitor of this model had found."""
+        if self.blobs:
+            self.blobs.resume(self.blobs.geometry.drift(drift))
+            self._update()
+
     def add(
         self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False, hurry: bool = False
     ) -> Fault | None:
         """Check traces that are labelled together, before they are. Returns what makes any of them suspect.
 
         ``data`` is a flat buffer of bytes, and ``gathered`` says that it was put together from small frames. In a
-        ``hurry``, only some shots of large frames are checked for as long as nothing is amiss.
+        ``hurry``, only some shots of large frames are checked for as long as nothing is amiss. A look that cannot make
+        these shots suspect is left for `catch_up`.
         """
         blobs = self.blobs
         if blobs is None or not shots:
             return self.fault
+        if blobs.owes_look:
+            self.catch_up()
         if shots <= BLOCK:
-            blobs.add(data, dtype, shots, phase, gathered, hurry)
+            blobs.add(data, dtype, shots, phase, gathered, hurry, shots)
             if blobs.verdict is not self._verdict:
                 self._update()
             return self.fault
@@ -94,7 +103,7 @@ class ShotMonitor:
         size = len(view) // shots
         for part in even_blocks(shots):
             traces, angles = view[part.start * size : part.stop * size], None if phase is None else phase[part]
-            blobs.add(traces, dtype, part.stop - part.start, angles, False, hurry)
+            blobs.add(traces, dtype, part.stop - part.start, angles, False, hurry, shots)
             if not verdicts or blobs.verdict is not verdicts[-1]:
                 verdicts.append(blobs.verdict)
         if blobs.verdict is not self._verdict:
@@ -104,6 +113,14 @@ class ShotMonitor:
         apart = max(blobs.geometry.apart(_undone(each), _undone(self._verdict)).max() for each in verdicts)
         moved = causes.WITHIN_FRAME if apart > blobs.geometry.small_move else None
         return next((each.fault for each in verdicts if each.fault), moved)
+
+    def catch_up(self) -> bool:
+        """Take the look that `add` has put off, and return whether there was one. Or else the next `add` does."""
+        if self.blobs is None or not self.blobs.owes_look:
+            return False
+        self.blobs.look()
+        self._update()
+        return True
 
     def add_labels(self, prepared: np.ndarray | None, labels: np.ndarray) -> None:
         """Check the labels that the model gave, with the shots' prepared states if any are known."""

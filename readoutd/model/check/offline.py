@@ -35,6 +35,7 @@ def assess_traces(
         finite = max(finite, monitor.blobs.window.shots if monitor.blobs else 0)
         if prepared is not None:
             monitor.add_labels(prepared[part], label(block, angles))
+        monitor.catch_up()
         if fault := monitor.fault:
             causes[fault.cause] += len(block)
             faults[fault.cause] = fault

@@ -10,8 +10,8 @@ from readoutd.model.check import causes
 from readoutd.model.check.causes import Fault
 from readoutd.model.check.cost import FidelityCost
 from readoutd.model.check.description import times
-from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
-from readoutd.model.check.explaining import Explanation
+from readoutd.model.check.drift import GAINS, NO_DRIFT, BlobGeometry, Drift
+from readoutd.model.check.explaining import LEVER, STIR, Explanation
 from readoutd.model.check.fitting import NOISE, DriftFit
 
 HARMFUL = 0.008
@@ -19,10 +19,8 @@ HARMFUL = 0.008
 _SURE = 2.5  # standard errors that are taken off a loss
 _CERTAIN = 12.0  # the log-likelihood ratio from which a change is believed at all
 _SLIGHT = 0.25  # noise widths; a real qubit's blobs stir by less all the time
-_LEVER = 5.0
 _STRAY_SHARE = 0.04  # of shots in no blob, beyond twice the calibration's
 _MISSHAPEN = 0.7  # noise widths by which a blob misses the place that the drift gives it
-_GAINS = (1 / 3, 3.0)  # beyond these it is no drift, and the probabilities are wrong even where the labels are right
 
 
 @dataclass(frozen=True)
@@ -75,6 +73,11 @@ class Judge:
 
     def __init__(self, geometry: BlobGeometry, cost: FidelityCost) -> None:
         self._geometry, self._cost = geometry, cost
+        # Where a model sees more of a trace than the check does, a change of the trace's shape costs more than can be
+        # estimated. So a blob that misses its place by this many noise widths counts, whatever it seems to cost.
+        features, own = geometry.description.response.shape
+        self._sees_all = own <= features or geometry.description.filters.shape[1] == 1
+        self._reshaped = math.inf if self._sees_all else max(_MISSHAPEN / 2, 0.03 * geometry.separation)
 
     def verdict(self, explanation: Explanation, spread: float, last: Verdict, follow: bool) -> Verdict:
         """The verdict on an explanation. ``spread`` is its `uncertainty`.
@@ -93,32 +96,30 @@ class Judge:
         certain = ratio > needed or moved[fit.sums.occupied].max() > geometry.small_move
         if not (certain or leftover.moves.any() or leftover.noise.any()):
             return Verdict()
-        misshapen = geometry.widths(leftover.moves).max() > _MISSHAPEN
+        missed = geometry.widths(leftover.moves).max()
+        misshapen = missed > _MISSHAPEN
+        reshaped = missed > self._reshaped * (0.7 if last.fault else 1)
         known = drift if certain and not (explanation.ambiguous or misshapen) else None
-        if follow and known and self._can_follow(drift):
+        if follow and known and geometry.can_follow(drift):
             scale = drift.noise / drift.gain
             cost = self._cost.of(NO_DRIFT, scale * leftover.moves, scale * leftover.noise)
-            fault = self._fault(fit, leftover, cost, None, undone=True) if cost > HARMFUL else None
+            fault = self._fault(fit, leftover, cost, None, undone=True) if cost > HARMFUL or reshaped else None
             return Verdict(fault, cost, drift, followed=True)
 
         # Where the occupied blobs lie near zero, the least stir of theirs would imply a large move of the others.
         seen = moved[fit.sums.occupied].max()
-        stirred = certain and seen > _SLIGHT * (1 if moved.max() < _LEVER * seen else 2.5)
+        stirred = certain and seen > (_SLIGHT if moved.max() < LEVER * seen else STIR)
         sure = 0.0 if last.fault and not explanation.jumped else _SURE * math.sqrt(spread)
         cost, least = self._loss(fit, leftover, sure, stirred)
         rivals = [self._loss(each, None, sure, True) for each in explanation.fits[1:] if stirred]
         worst = max([cost, *(each for each, _ in rivals)])
         if explanation.ambiguous and last.fault and not explanation.jumped:  # its rivals have not been fitted again
             worst = least = max(worst, last.cost)
-        is_rescaled = stirred and not _GAINS[0] < max(drift.gain, drift.noise) < _GAINS[1]
-        if is_rescaled or max([least, *(each for _, each in rivals)]) > HARMFUL:
+        is_rescaled = stirred and not GAINS[0] < max(drift.gain, drift.noise) < GAINS[1]
+        if is_rescaled or reshaped or max([least, *(each for _, each in rivals)]) > HARMFUL:
             unclear = explanation.ambiguous or bool(rivals)
             return Verdict(self._fault(fit, leftover, cost, worst if unclear else None), worst, known)
         return Verdict(None, cost, known)
-
-    def _can_follow(self, drift: Drift) -> bool:
-        low, high = _GAINS
-        return low < drift.gain < high and (self._geometry.description.paired or not drift.phase)
 
     def _loss(self, fit: DriftFit, leftover: _Leftover | None, sure: float, with_drift: bool) -> tuple[float, float]:
         """The loss by a fit and its leftover, and that less ``sure`` standard errors.
@@ -152,8 +153,8 @@ class Judge:
             return causes.changed([causes.more_noise(drift.noise)], None)
         scale = drift.noise / drift.gain
         by_moves = self._cost.of(NO_DRIFT, scale * leftover.moves)
-        if by_moves > HARMFUL or geometry.widths(leftover.moves).max() > _MISSHAPEN / 2:
-            return causes.unexplained(cost)
+        if by_moves > HARMFUL or geometry.widths(leftover.moves).max() > min(_MISSHAPEN / 2, 0.7 * self._reshaped):
+            return causes.unexplained(cost if self._sees_all else None)
         by_drift = 0.0 if undone else self._cost.of(drift)
         by_noise = self._cost.of(NO_DRIFT, None, scale * leftover.noise)
         noisier = by_noise > min(HARMFUL, cost / 3) and leftover.widening > 1.03 * max(1, drift.gain)

@@ -124,11 +124,13 @@ class ShotWindow:
     def sums(self, drift: Drift, noise: float, blocks: int = _SLOTS) -> WindowSums:
         """Compare the window, or its newest blocks, with the description under a drift.
 
-        The outliers' background suits this ``noise``. Log-likelihoods can be compared only where it is the same.
+        The outliers' background suits this ``noise``.
         """
         first = max(self._first, self._end - blocks)
         self._score(*self._fixed, first, self._end, self._pose_of(drift, noise), _AFRESH, _NO_PHASE)
-        return WindowSums(drift, self._sums[-1].copy(), self._blocks.shape[1])
+        values, features = self._sums[-1].copy(), self._blocks.shape[1]
+        values[scoring.LOG_LIKELIHOOD] -= values[SHOTS] * features * math.log(noise)  # it counts from the background
+        return WindowSums(drift, values, features)
 
     def points(self) -> np.ndarray:
         """The features ``[shots, features]`` of the newest few hundred shots."""
