@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import onnx
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import readoutd
@@ -142,7 +142,8 @@ def test_a_creep_about_the_digitizers_own_zero_is_followed_through_a_rabi_oscill
     monitor, shares = model._monitor(follow=True), []
     for frame in range(120):
         states = (rng.random(100) < np.sin(frame / 30) ** 2).astype(int)
-        assert not feed(monitor, shots := readoutd.Shots(replace(line, phase=-frame / 85).traces(states, rng), states))
+        shots = readoutd.Shots(replace(line, phase=-frame / 85).traces(states, rng), states)
+        assert not feed(monitor, shots)
         shares.append(right(model, shots, correction=monitor.correction))
     assert np.mean(shares) > 1 - line.unavoidable - 0.004
 
@@ -243,6 +244,13 @@ def test_a_released_model_says_whether_it_is_checked(name, checked):
     assert (found.checked, found.cause) == (checked, "dead" if checked else None)
 
 
+@pytest.mark.parametrize("name", ["points", "traces"])
+def test_a_stored_description_still_describes_its_shots(name):
+    path = RELEASED.with_name("v1-checked") / f"{name}.onnx"
+    model, traces = readoutd.load_model(path), np.load(path.with_suffix(".npz"))["traces"] @ [1, 1j]
+    assert [model.assess(each).cause for each in (traces, traces * np.exp(0.8j))] == [None, "phase"]
+
+
 def test_too_few_shots_are_not_called_checked(rng):
     assert [points().assess(LineState().traces(np.zeros(count, int), rng)).checked for count in (0, 5, 50)] == [
         False,
@@ -278,6 +286,7 @@ WILD = st.sampled_from([0.0, 1e-38, 1e-12, 1e-3, 1.0, 7.0, 1e4, 1e12, 1e30, np.i
 
 
 @settings(max_examples=60)
+@example("qutrit-integrated", [(shots, 0.0, 0.0, 1) for shots in (6, 35, 15, 1, 1)] + [(70, 0.0, 0.0, 7)])
 @given(
     st.sampled_from(["kerr", "homodyne", "qutrit-integrated", "unlocked"]),
     st.lists(st.tuples(st.integers(1, 300), WILD, WILD, st.sampled_from([1, 2, 7, 300])), max_size=6),

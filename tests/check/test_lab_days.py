@@ -209,6 +209,28 @@ def test_a_model_that_exchanged_the_labels_rightly_is_one_to_go_back_to(begin):
     assert day.experiment(0.5)[0] > 0.97
 
 
+def test_going_back_to_a_model_of_swapped_states_is_suspect():
+    day = LabDay(SteppedDaemon(), 0, LineState((1, 2 + 1j)), 250)
+    with one_fold():
+        day.calibrate("swapped", run="wrong", wait=True)
+        day.change(phase=0.7)
+        for run in ("right", "again"):
+            day.calibrate("alternating", run=run, wait=True)
+    assert is_right(day)
+    day.change(phase=0.0)
+    assert day.experiment(0.5)[1].suspect
+
+
+def test_a_model_that_calibration_shots_have_just_contradicted_is_not_gone_back_to(begin):
+    day = begin(LineState((0.8, -0.8)))
+    day.change(phase=-1.8)
+    day.calibrate("alternating", wait=True)
+    second = day.daemon.history.active
+    day.change(phase=-np.pi)
+    day.calibrate("only 0", wait=True)
+    assert day.experiment(0.0)[1].model == day.experiment(0.5)[1].model == second
+
+
 def test_a_followed_drift_costs_no_model(begin):
     day = begin(follow_drift=True)
     first = day.daemon.history.active
@@ -216,6 +238,13 @@ def test_a_followed_drift_costs_no_model(begin):
         assert is_right(day, creep=0.5)
         day.calibrate("alternating", wait=True)
     assert day.daemon.history.active == first
+
+
+def test_the_fallbacks_labels_are_checked_against_prepared_states_too(begin):
+    day = begin(on_overrun="fallback")
+    day.daemon._channel.choice.active.served.call_cost = 1.0
+    answers = [day.calibrate(kind, 500, wait=False) for kind in ("alternating", "swapped")]
+    assert [(each.status, bool(each.suspect)) for each in answers] == [("fallback", False), ("fallback", True)]
 
 
 def test_a_flood_is_sampled_and_a_step_in_it_still_shows_within_1000_shots(begin, rng):

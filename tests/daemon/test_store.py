@@ -1,16 +1,26 @@
+import asyncio
 import errno
 import json
 import shutil
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from bench.lab_days import LineState
+from readoutd.daemon.choice_event import ChoiceEvent
+from readoutd.daemon.model_timing import ModelTiming
+from readoutd.daemon.settings.config import Config
 from readoutd.daemon.store.folder import DiskFolder, MemoryFolder
 from readoutd.daemon.store.history import ModelChange
 from readoutd.daemon.store.model_store import ModelStore
+from readoutd.daemon.supervisor.model_changes import ModelChanges
+from readoutd.daemon.supervisor.model_checker import CheckedModel
+from readoutd.daemon.supervisor.served_models import ChannelModels
 from readoutd.errors import DaemonError, ModelError
-from readoutd.model.file import model_id
+from readoutd.model.file import model_id, read_model
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "state" / "v1"
 
@@ -128,3 +138,27 @@ def test_a_model_that_returns_keeps_the_fidelity_that_it_was_listed_with():
     history = ModelStore(MemoryFolder(), keep=3).history("q0").changed(judged, 3).changed(change(b"b"), 3)
     for after in (history.rolled_back(change(b"a")), history.changed(change(b"a"), 3)):
         assert [each.fidelity for each in after.changes] == [0.8, 0.9, 0.8]
+
+
+def test_a_choice_that_serves_is_listed_though_it_has_yet_to_be_stored(models):
+    store, model = (
+        ModelStore(MemoryFolder(), keep=3),
+        CheckedModel.of(read_model(models[0].model.content), ModelTiming(0, 0), True),
+    )
+    event = ChoiceEvent("promoted", model.id, "", None, None, (model.id,))
+    served = SimpleNamespace(channels={"q0": ChannelModels(model, unrecorded=[(event, model)])})
+    with closing(ModelChanges(Config(), store, None, served, None)) as changes:
+        assert asyncio.run(changes.current_history("q0")).active == model.id
+
+
+def test_a_folder_with_a_doubt_a_drift_and_a_description_is_served(serving, tmp_path, rng):
+    shutil.copytree(FIXTURE.with_name("v1-checked"), tmp_path / "state")
+    states = np.arange(500) % 2
+
+    def ask(channel, **line):
+        return running.wires.ask(channel, LineState(**line).traces(states, rng)[..., None].view(float).astype("f4"))
+
+    with serving("--state", tmp_path / "state", "--follow-drift") as running:
+        assert "only exchanges the labels" in ask("swapped")["suspect"]
+        assert np.mean(np.frombuffer(ask("crept", blobs=(0.8, -0.8), phase=np.pi)["labels"], "u1") == states) > 0.97
+        assert ask("released", samples=4, phase=0.7)["correction"]["phase"] == pytest.approx(0.7, abs=0.1)

@@ -53,12 +53,14 @@ def test_golden_answer_is_read_and_written(name):
     assert (answer.labels.dtype, answer.p1.dtype) == (np.uint8, np.float32)
     for key in ("labels", "p1", "p2"):
         np.testing.assert_array_equal(np.array(getattr(answer, key), float), np.array(fields.get(key), float))
-    for key in ("seq", "status", "model", "late", "error", "source", "run", "sent_ns"):
+    for key in ("seq", "status", "model", "late", "error", "source", "run", "sent_ns", "suspect"):
         assert getattr(answer, key) == fields.get(key)
+    assert (answer.correction and answer.correction.as_json()) == fields.get("correction")
 
     frame = SimpleNamespace(**{key: fields.get(key) for key in ("seq", "source", "run", "sent_ns")})
     arrays = [None if each is None else each.tobytes() for each in (answer.labels, answer.p1, answer.p2)]
-    written = encode_answer(frame, answer.status, answer.model, *arrays, answer.late, answer.error)
+    notes = answer.late, answer.error, answer.suspect, answer.correction
+    written = encode_answer(frame, answer.status, answer.model, *arrays, *notes)
     assert msgpack.unpackb(written) == msgpack.unpackb(golden(name))
 
 

@@ -151,11 +151,10 @@ class Labeller:
     ) -> float:
         """Check labels against any prepared states, and answer with them. ``fault`` is what the blobs showed."""
         monitor, choice = model.monitor, channel.choice
-        if (frame.prepared or monitor.wants_all_labels) and status is OK and not received.repeated:
+        if (frame.prepared or monitor.wants_all_labels) and not received.repeated:
             prepared = frame.prepared_of(channel.column(frame))
-            monitor.add_labels(
-                np.frombuffer(prepared, np.uint8) if prepared else None, np.frombuffer(labelled[0], np.uint8)
-            )
+            states = np.frombuffer(prepared, np.uint8) if prepared else None
+            monitor.add_labels(states, np.frombuffer(labelled[0], np.uint8), rough=status is not OK)
             if prepared and (known := len(prepared) - prepared.count(UNKNOWN)):
                 choice.note_calibration(frame.run, known, received.time)
         fault = monitor.fault or fault

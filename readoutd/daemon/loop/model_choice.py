@@ -5,6 +5,7 @@ does: the candidate, or a model that it had before. A candidate takes over only 
 A held channel changes nothing.
 """
 
+from collections import deque
 from collections.abc import Callable
 
 from readoutd.daemon.choice_event import ChoiceEvent, ChoiceKind, Unconfirmed, is_exchange
@@ -15,7 +16,7 @@ from readoutd.daemon.loop.watched_model import WatchedModel, has_calibration
 
 EARLIER_KEPT = 4
 """The earlier models that stay at hand after a change. The supervisor sends the store's others when none fits."""
-_SHAPES = 4
+_SHAPES, _REFUTED_KEPT = 4, 64
 _TRIALS_PER_BLOCK = 4
 _COSTLIER = 0.003  # the loss of fidelity, beyond the active model's, at which a candidate no longer fits
 _CONFIRMING = 300  # calibration shots
@@ -42,6 +43,8 @@ class ModelChoice:
         self._confirming = 0  # the calibration shots that may confirm the active model
         self._challenged = False  # whether any have come, also ones that did not
         self._exchanged: WatchedModel | None = None  # the model whose labels the active one has exchanged
+        self._refuted: deque[str] = deque(maxlen=_REFUTED_KEPT)  # the ids of such models, once that was confirmed
+        self._contradicted: set[str] = set()  # earlier models that would have exchanged calibration shots just now
         self._is_stale = False
         self._untried: list[WatchedModel] = []
         self._tried_at: tuple[object, int] | None = None
@@ -88,6 +91,8 @@ class ModelChoice:
     def confirm(self) -> None:
         """Believe the active model, though it was unconfirmed."""
         if self.active and self.unconfirmed:
+            self._refuted.extend([self._exchanged.id] if self._exchanged else [])
+            self._refuted = deque((each for each in self._refuted if each != self.active.id), _REFUTED_KEPT)
             self.unconfirmed = self._exchanged = None
             self._tell("confirmed", self.active)
 
@@ -124,6 +129,8 @@ class ModelChoice:
             self._judge_candidate(candidate, (boundary or self.runs.current is None) and not self._is_stale)
         if active and active is self.active and not (self.held or active.fits):
             self._seek_earlier(active)
+        elif self._contradicted:
+            self._contradicted.clear()
 
     def catch_up(self) -> None:
         """The frame is answered, so there is time for a look that the active model's check has put off."""
@@ -160,24 +167,30 @@ class ModelChoice:
         trials, self._untried = self._untried[:_TRIALS_PER_BLOCK], self._untried[_TRIALS_PER_BLOCK:]
         for model in trials:
             # What only calibration shots have shown, only calibration shots can overturn.
-            if model.surely_fits(
-                self.recent, active.shots_since_change, needs_calibration=active.monitor.blobs_in_place
-            ):
+            needs_calibration = (
+                active.monitor.blobs_in_place or model.id in self._contradicted or model is self._exchanged
+            )
+            if model.surely_fits(self.recent, active.shots_since_change, needs_calibration=needs_calibration):
                 fault = active.monitor.fault
                 self._change(model, "returned", f"for model {active.id}, {fault and fault.finding}")
                 break
+            if model.monitor.contradicted:
+                self._contradicted.add(model.id)
 
     def _change(self, model: WatchedModel, how: ChoiceKind, reason: str) -> None:
         """Serve a model that fits. It is unconfirmed if the shots would look the same were its labels wrong."""
         old, doubt = self.active, self.unconfirmed
         exchanges = model.exchanges_labels_of(old, self.recent) if old else None
-        if is_exchange(doubt):  # exchanged twice is as it was; a refit on the same shots is no better
-            doubt = doubt if how == "promoted" and not (exchanges or self._challenged) else None
-            if how == "promoted" and not (exchanges or doubt):  # nothing has refuted it, so it is one to go back to
+        is_blind = how == "returned" and not has_calibration(self.recent.newest(0))
+        if is_exchange(doubt):
+            doubt = doubt if self._doubt_outlasts(how, exchanges, is_blind) else None
+            if is_blind or (doubt is None and exchanges is None):  # there is no telling which of them was right
+                self._exchanged = None
+            if not (doubt or exchanges or is_blind):  # nothing has refuted the old model, so it is one to go back to
                 self.confirm()
         elif exchanges:
             doubt, self._exchanged = Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt()), old
-        elif how == "returned" and old and not old.problem and not has_calibration(self.recent.newest(0)):
+        elif is_blind and old and not old.problem:
             doubt = (
                 Unconfirmed(kind="one-blob")
                 if exchanges is None and model.could_be_another_blob
@@ -187,6 +200,13 @@ class ModelChoice:
             doubt = None
         self.candidate = None  # it was judged against the old model
         self._serve(model, how, reason, doubt)
+
+    def _doubt_outlasts(self, how: ChoiceKind, exchanges: bool | None, is_blind: bool) -> bool:
+        """Whether the model that replaces one with exchanged labels is unconfirmed too.
+
+        A refit on the same shots is no better. Exchanged twice is as it was, but only if calibration shots say so.
+        """
+        return is_blind and bool(exchanges) if how == "returned" else not (exchanges or self._challenged)
 
     def _serve(self, model: WatchedModel, how: ChoiceKind, reason: str, unconfirmed: Unconfirmed | None) -> None:
         old, keeps = self.active, not is_exchange(self.unconfirmed)
@@ -206,13 +226,19 @@ class ModelChoice:
         elif other and other.problem is None:  # where its blobs turn out to have moved, nothing was exchanged
             news = other.monitor.revision
             other.watch(self.recent, serving=True)
-            if other.monitor.revision != news and (other.monitor.drift or not other.monitor.blobs_in_place):
-                is_confirmed |= not active.exchanges_labels_of(other, self.recent)
+            has_moved = other.monitor.revision != news and (other.monitor.drift or not other.monitor.blobs_in_place)
+            if has_moved and active.fits and not active.exchanges_labels_of(other, self.recent):
+                is_confirmed, self._exchanged = True, None
         if is_confirmed and active.fits:
             self.confirm()
 
     def _twin_doubt(self, model: WatchedModel) -> Unconfirmed | None:
-        """The doubt of a model without calibration shots, if an earlier one fits as well with the labels exchanged."""
+        """The doubt of a model without calibration shots, if an earlier one fits as well with the labels exchanged.
+
+        So too if a model that exchanged its labels has been confirmed.
+        """
+        if model.id in self._refuted:
+            return Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt())
         for other in self.earlier:
             fits = other is not model and other.surely_fits(self.recent, 0, needs_calibration=False)
             if fits and model.exchanges_labels_of(other, self.recent):

@@ -135,7 +135,7 @@ class WatchedModel:
         )
         if with_labels and (block.prepared or monitor.wants_all_labels):
             prepared = np.frombuffer(block.prepared, np.uint8) if block.prepared else None
-            monitor.add_labels(prepared, self._labels(block, monitor.correction))
+            monitor.add_labels(prepared, self._labels(block, monitor.correction), rough=self.served.kernel is None)
         if with_labels:  # no answer rests on it
             monitor.catch_up()
 

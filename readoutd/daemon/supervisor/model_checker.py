@@ -15,6 +15,7 @@ from readoutd.daemon.ipc.scheduling import background_threads
 from readoutd.daemon.model_timing import ModelTiming, measure_timing
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import ModelError
+from readoutd.files import encoding_of
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.file import ModelFile, check_description, read_model
 from readoutd.model.model import Model
@@ -224,7 +225,7 @@ def _for_kernel(file: ModelFile, derived: bytes | None) -> CheckedModel:
 def _stored_description(file: ModelFile, content: bytes | None) -> ShotDescription | None:
     """The description in the store. A damaged one is passed over, and derived again from the next calibration."""
     try:
-        description = ShotDescription.model_validate_json(content) if content else None
+        description = ShotDescription.model_validate_json(content.decode(encoding_of(content))) if content else None
         check_description(description, file.info, file.network)
     except ValueError:
         log.warning("the stored description of model %s is damaged, so it needs calibration shots again", file.id)

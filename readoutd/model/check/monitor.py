@@ -122,14 +122,14 @@ class ShotMonitor:
         self._update()
         return True
 
-    def add_labels(self, prepared: np.ndarray | None, labels: np.ndarray) -> None:
-        """Check the labels that the model gave, with the shots' prepared states if any are known."""
+    def add_labels(self, prepared: np.ndarray | None, labels: np.ndarray, rough: bool = False) -> None:
+        """Check the model's labels, or its fallback filter's ``rough`` ones, against any known prepared states."""
         check, before = self._prepared, self._label_fault
-        if seen := set() if prepared is None else check.add(prepared, labels):
+        if seen := set() if prepared is None else check.add(prepared, labels, rough):
             self._unlabelled = 0
             if self.blobs and self._verdict.followed and check.contradicted:
                 self.blobs.overrule()
-            elif self.blobs and self._verdict.fault and not check.worse:
+            elif self.blobs and self._verdict.fault and not (check.worse or check.contradicted):
                 self.blobs.trust_home = True
         elif before and self.blobs:
             self._unlabelled += len(labels)

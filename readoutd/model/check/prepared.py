@@ -49,8 +49,8 @@ class PreparedCheck:
     def worse(self) -> list[int]:
         return [state for state, rate in enumerate(self._worse) if rate.raised]
 
-    def add(self, prepared: np.ndarray, labels: np.ndarray) -> set[int]:
-        """Count calibration shots, and return the states among them."""
+    def add(self, prepared: np.ndarray, labels: np.ndarray, rough: bool) -> set[int]:
+        """Count calibration shots, and return the states among them. ``rough`` labels can only contradict."""
         starts = np.minimum(labels & STATE_MASK, MAX_STATES)
         cells = np.bincount(np.minimum(prepared, MAX_STATES) * 4 + starts, minlength=16).reshape(4, 4).tolist()
         seen = set()
@@ -58,7 +58,8 @@ class PreparedCheck:
             if shots := sum(cells[state][:MAX_STATES]):
                 wrong, was = shots - cells[state][state], self._contradicted[state].raised
                 self._contradicted[state].add(wrong, shots)
-                self._worse[state].add(wrong, shots)
+                if not rough:
+                    self._worse[state].add(wrong, shots)
                 if was and not self._contradicted[state].raised:
                     self._worse[state].reset()
                 is_news = was != self._contradicted[state].raised or not self._worse[state].raised
