@@ -1,7 +1,8 @@
 """The check of a model against unlabelled shots, on every shipped device and measured set. Writes build/checking.md."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,8 @@ KINDS: dict[str, tuple[str, Callable[[float], ReceiverChange]]] = {
 class Results:
     """One qubit's measurements. ``delays`` has the shots to the alarm, by kind and population; None without one."""
 
-    qubit: DriftingQubit
+    name: str
+    is_measured: bool
     delays: dict[tuple[str, float], int | None] = field(default_factory=dict)
     causes: dict[tuple[str, float], bool] = field(default_factory=dict)
     clearing: list[int] = field(default_factory=list)
@@ -65,9 +67,8 @@ def change_that_costs(qubit: DriftingQubit, kind: Callable[[float], ReceiverChan
     return kind(high)
 
 
-def detection(results: Results, random: np.random.Generator) -> None:
+def detection(qubit: DriftingQubit, results: Results, random: np.random.Generator) -> None:
     """Send 2,000 steady shots, 3,000 changed ones and steady ones again, all in frames of 100."""
-    qubit = results.qubit
 
     def frames(count: int, population: float, change: ReceiverChange) -> Iterator[Shots]:
         for which in qubit.choose(count, population, random, fresh=True).reshape(-1, 100):
@@ -94,9 +95,9 @@ def detection(results: Results, random: np.random.Generator) -> None:
             results.gross.append(feed(monitor, Shots(change(frame.traces), phase=frame.phase)))
 
 
-def false_alarms(results: Results, random: np.random.Generator) -> None:
+def false_alarms(qubit: DriftingQubit, results: Results, random: np.random.Generator) -> None:
     """Send batches of 1,000 in frames of 250, at populations that jump about or stay at an end for long."""
-    qubit, monitor = results.qubit, results.qubit.model._monitor()
+    monitor = qubit.model._monitor()
     pool = qubit.record(np.arange(len(qubit.states)), STEADY, random)
     results.batches = MEASURED_BATCHES if qubit.is_measured else SIMULATED_SHOTS // 1000
     for batch in range(results.batches):
@@ -105,9 +106,8 @@ def false_alarms(results: Results, random: np.random.Generator) -> None:
         results.alarms += sum(feed(monitor, pool[which]) for which in frames) > 0
 
 
-def following(results: Results, random: np.random.Generator) -> None:
+def following(qubit: DriftingQubit, results: Results, random: np.random.Generator) -> None:
     """Send 300 frames of a Rabi oscillation: steady, and as the phase creeps and the gain swings."""
-    qubit = results.qubit
     size, progress = 500 if qubit.is_measured else 200, np.arange(300) / 299
     frames = [qubit.choose(size, np.sin(7 * np.pi * each) ** 2, random) for each in progress]
     can_turn = qubit.model.info.description.paired
@@ -127,17 +127,18 @@ def following(results: Results, random: np.random.Generator) -> None:
     results.following, results.unfollowed = steady - followed, steady - right(creep, False)[0]
 
 
-def measure(qubit: DriftingQubit) -> Results:
-    results = Results(qubit)
+def measure(make: Callable[[], DriftingQubit]) -> Results:
+    qubit = make()
+    results = Results(qubit.name, qubit.is_measured)
     for part in (detection, false_alarms, following):
-        part(results, np.random.default_rng(0))
+        part(qubit, results, np.random.default_rng(0))
     return results
 
 
 def row(results: Results) -> str:
     late = {case: shots for case, shots in results.delays.items() if shots is None or shots > 1000}
     cells = (
-        results.qubit.name,
+        results.name,
         f"{len(results.delays) - len(late)} of {len(results.delays)}",
         "; ".join(f"{kind} at {population:g}: {shots or 'never'}" for (kind, population), shots in late.items()),
         "; ".join(f"{kind} at {population:g}" for (kind, population), right in results.causes.items() if not right),
@@ -176,8 +177,8 @@ def summary(kind: str, group: list[Results], follows_within: float, alarms_per_b
     slowest = max(shots for each in group for shots in each.clearing)
     yield Figure(f"{kind}: shots until it clears, at most", f"{slowest:,}", "", "5,000", slowest <= 5000)
     for name, losses, target in (
-        ("loss while following 90° and 15%", {each.qubit.name: each.following or 0 for each in group}, follows_within),
-        ("loss by following where nothing drifts", {each.qubit.name: each.steady for each in group}, 0.0003),
+        ("loss while following 90° and 15%", {each.name: each.following or 0 for each in group}, follows_within),
+        ("loss by following where nothing drifts", {each.name: each.steady for each in group}, 0.0003),
     ):
         worst = max(losses, key=losses.__getitem__)
         within = f"{sum(loss <= target for loss in losses.values())} of {len(losses)} within"
@@ -193,16 +194,13 @@ def summary(kind: str, group: list[Results], follows_within: float, alarms_per_b
 def figures() -> Iterator[Figure]:
     TABLE.parent.mkdir(exist_ok=True)
     groups: dict[bool, list[Results]] = {False: [], True: []}
-    with TABLE.open("w", encoding="utf-8") as table:
+    with TABLE.open("w", encoding="utf-8") as table, get_context("spawn").Pool() as pool:
         heads = ["Qubit", "In time", "Late", "Other cause", "Clears", "Gross", "False alarms"]
         heads += ["Fixed", "Following", "No drift", "Suspect"]
         print(f"| {' | '.join(heads)} |\n{'| --- ' * len(heads)}|", file=table)
-        for qubit in every_qubit():
-            print(row(results := measure(qubit)), file=table, flush=True)
-            results.qubit = replace(
-                qubit, direct=qubit.direct[np.arange(1)], turned=None
-            )  # or the pools fill the memory
-            groups[qubit.is_measured].append(results)
+        for results in pool.imap(measure, every_qubit()):
+            print(row(results), file=table, flush=True)
+            groups[results.is_measured].append(results)
     yield from summary("simulated", groups[False], 0.001, 0)
     if groups[True]:
         yield from summary("measured", groups[True], 0.003, 0.001)

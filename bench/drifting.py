@@ -3,8 +3,9 @@
 A simulated drift is made by the simulator itself, about the digitizer's true offset, and shares no code with the check.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -133,8 +134,8 @@ def measured(file: str, options: dict[str, str], method: str = "auto") -> Drifti
     return DriftingQubit(name, readoutd.train(first, method), pool, turned, second.prepared, is_measured=True)
 
 
-def every_qubit() -> Iterator[DriftingQubit]:
-    """Every shipped device, and every measured set that is there."""
-    yield from map(simulated, device_names())
+def every_qubit() -> Iterator[Callable[[], DriftingQubit]]:
+    """What makes every shipped device, and every measured set that is there."""
+    yield from (partial(simulated, name) for name in device_names())
     if FOLDER.is_dir():
-        yield from (measured(file, options) for file, options, _ in SETS)
+        yield from (partial(measured, file, options) for file, options, _ in SETS)

@@ -172,6 +172,17 @@ def test_a_step_that_looks_simpler_with_the_blobs_exchanged_is_not_followed(line
     assert all(feed(monitor, readoutd.Shots(line.traces(np.arange(250) % 2, rng))) for _ in range(20))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_blobs_that_a_lower_gain_has_merged_are_not_taken_for_one(seed):
+    rng, line = np.random.default_rng(seed), LineState((-0.26 - 0.27j, 0.86 - 0.35j))
+    model = points(blobs=line.blobs)
+    monitor, states = model._monitor(follow=True), np.arange(100) % 2
+    for phase, gain in [(0.24, 1.6)] * 15 + [(-1.26, 1.0)] * 8:
+        shots = readoutd.Shots(replace(line, phase=phase, gain=gain).traces(states, rng), states)
+        suspect = feed(monitor, shots)
+    assert suspect or right(model, shots, correction=monitor.correction) > 0.9
+
+
 def test_a_look_that_cannot_make_a_frame_suspect_waits_until_it_is_answered(rng):
     monitor, before_answers = points()._monitor(follow=True), 0
     for phase in np.linspace(0, 1, 200):

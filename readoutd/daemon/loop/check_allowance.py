@@ -2,6 +2,8 @@
 
 _VALUES_PER_SECOND = 40e6  # about 2% of a core
 _BURST = 3.0  # seconds' worth
+_SAMPLED = 0.2  # of its cost is charged for a frame that is only sampled
+_DEBT = 0.05  # seconds' worth that those may run up
 _PER_SHOT = 128  # the values that a shot costs beside its samples
 
 
@@ -16,7 +18,9 @@ class CheckAllowance:
     def covers(self, shots: int, values: int, now: float) -> bool:
         """Whether every shot of a frame can be checked. ``values`` is the numbers in each."""
         empty_at = max(self._empty_at, now - _BURST)
+        cost = shots * (values + _PER_SHOT) / _VALUES_PER_SECOND
         if empty_at > now:
+            self._empty_at = max(empty_at, min(empty_at + _SAMPLED * cost, now + _DEBT))
             return False
-        self._empty_at = empty_at + shots * (values + _PER_SHOT) / _VALUES_PER_SECOND
+        self._empty_at = empty_at + cost
         return True

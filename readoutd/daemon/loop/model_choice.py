@@ -179,34 +179,31 @@ class ModelChoice:
 
     def _change(self, model: WatchedModel, how: ChoiceKind, reason: str) -> None:
         """Serve a model that fits. It is unconfirmed if the shots would look the same were its labels wrong."""
-        old, doubt = self.active, self.unconfirmed
-        exchanges = model.exchanges_labels_of(old, self.recent) if old else None
-        is_blind = how == "returned" and not has_calibration(self.recent.newest(0))
-        if is_exchange(doubt):
-            doubt = doubt if self._doubt_outlasts(how, exchanges, is_blind) else None
-            if is_blind or (doubt is None and exchanges is None):  # there is no telling which of them was right
-                self._exchanged = None
-            if not (doubt or exchanges or is_blind):  # nothing has refuted the old model, so it is one to go back to
-                self.confirm()
-        elif exchanges:
-            doubt, self._exchanged = Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt()), old
-        elif is_blind and old and not old.problem:
-            doubt = (
-                Unconfirmed(kind="one-blob")
-                if exchanges is None and model.could_be_another_blob
-                else self._twin_doubt(model)
-            )
-        else:
-            doubt = None
+        doubt = self._doubt_of(model, self.active, how) if self.active else None
         self.candidate = None  # it was judged against the old model
         self._serve(model, how, reason, doubt)
 
-    def _doubt_outlasts(self, how: ChoiceKind, exchanges: bool | None, is_blind: bool) -> bool:
-        """Whether the model that replaces one with exchanged labels is unconfirmed too.
-
-        A refit on the same shots is no better. Exchanged twice is as it was, but only if calibration shots say so.
-        """
-        return is_blind and bool(exchanges) if how == "returned" else not (exchanges or self._challenged)
+    def _doubt_of(self, model: WatchedModel, old: WatchedModel, how: ChoiceKind) -> Unconfirmed | None:
+        """Why a model that replaces another is unconfirmed, if it is. This also settles any doubt of the other."""
+        doubt, exchanges = self.unconfirmed, model.exchanges_labels_of(old, self.recent)
+        is_blind = how == "returned" and not has_calibration(self.recent.newest(0))
+        if is_exchange(doubt) and not is_blind:
+            if how == "promoted" and not (exchanges or self._challenged):  # a refit on the same shots is no better
+                return doubt
+            if not exchanges:  # nothing has refuted the old model, so it is one to go back to
+                self._exchanged = None if exchanges is None else self._exchanged
+                self.confirm()
+            return None
+        self._exchanged = None
+        if is_exchange(doubt) and exchanges is not None:  # only calibration shots can settle it
+            return doubt
+        if exchanges:
+            self._exchanged = old
+            return Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt())
+        if not is_blind or old.problem:
+            return None
+        is_lone = exchanges is None and model.could_be_another_blob
+        return Unconfirmed(kind="one-blob") if is_lone else self._twin_doubt(model)
 
     def _serve(self, model: WatchedModel, how: ChoiceKind, reason: str, unconfirmed: Unconfirmed | None) -> None:
         old, keeps = self.active, not is_exchange(self.unconfirmed)

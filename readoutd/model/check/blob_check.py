@@ -124,6 +124,16 @@ class BlobCheck:
         drift = self._explanation.best.drift if self._explanation else NO_DRIFT
         return np.flatnonzero(self.window.sums(drift, drift.noise).occupied).tolist()
 
+    def places(self) -> np.ndarray:
+        """Where the blobs are thought to be, ``[states, features]``."""
+        drift = self._explanation.best.drift if self._explanation else NO_DRIFT
+        return self.geometry.moved(self.geometry.centres, drift)
+
+    def have_left(self, places: np.ndarray) -> bool:
+        """Whether one of these earlier `places` has no blob now, of whichever state."""
+        distances = self.geometry.widths(places[:, None] - self.places())
+        return bool(distances.min(axis=1).max() > self.geometry.small_move)
+
     def overrule(self) -> None:
         """Stop following the drift until the blobs jump, because calibration shots have contradicted it."""
         self.overruled = True

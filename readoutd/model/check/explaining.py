@@ -7,7 +7,7 @@ import numpy as np
 
 from readoutd.model.check.drift import NO_DRIFT, Drift
 from readoutd.model.check.fitting import EVERYTHING, OFFSET, TURN, DriftFit, fit_drift
-from readoutd.model.check.plausibility import continuations, is_determined, is_one_turn, oddness
+from readoutd.model.check.plausibility import continuations, is_determined, is_one_turn, is_stretched, oddness
 from readoutd.model.check.starts import exchanged, starting_drifts
 from readoutd.model.check.window import ShotWindow
 
@@ -99,6 +99,11 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
         and abs(math.log(best.drift.noise / before.noise)) < 0.2
         and home.sums.log_likelihood - best.sums.log_likelihood < _AS_GOOD + _IDLE * window.shots
     ):
+        is_news = last is None or window.shots < last.best.sums.shots or window.shots >= 1.5 * last.best.sums.shots
+        if is_news and not (last and last.ambiguous) and is_stretched(window.points(), best.drift, geometry):
+            found = _search(window, fits, home, last, near)
+            if geometry.apart(found.best.drift, best.drift).max() > reach:
+                return found
         if not (last and last.ambiguous):
             return Explanation(fits, home)
         if best.sums.occupied.sum() <= last.best.sums.occupied.sum() and window.shots < 2 * last.best.sums.shots:

@@ -41,6 +41,7 @@ class ShotMonitor:
         self.correction: Correction | None = None
         self.revision = 0
         self.calibrated: set[int] = set()
+        self._contradicted_at: np.ndarray | None = None  # the blobs' places when that last happened
         self._unlabelled = 0  # the shots since the last calibration shot
 
     @property
@@ -127,6 +128,7 @@ class ShotMonitor:
         check, before = self._prepared, self._label_fault
         if seen := set() if prepared is None else check.add(prepared, labels, rough):
             self._unlabelled = 0
+            self._contradicted_at = self.blobs.places() if self.blobs and check.contradicted else None
             if self.blobs and self._verdict.followed and check.contradicted:
                 self.blobs.overrule()
             elif self.blobs and self._verdict.fault and not (check.worse or check.contradicted):
@@ -144,9 +146,13 @@ class ShotMonitor:
             self._update(is_news=(bool(seen) and self.blobs_in_place) or bool(before) != bool(self._label_fault))
             self.calibrated |= seen if self.fault else set()
 
+    def _drift_is_over(self, blobs: BlobCheck) -> bool:
+        """Whether the errors of calibration shots went with the blobs' fault. Not if that was only explained away."""
+        return self._contradicted_at is None or blobs.verdict.followed or blobs.have_left(self._contradicted_at)
+
     def _update(self, is_news: bool = True) -> None:
         if self.blobs:
-            if self._verdict.fault and not self.blobs.verdict.fault:  # the errors were the drift's, which is over
+            if self._verdict.fault and not self.blobs.verdict.fault and self._drift_is_over(self.blobs):
                 self._prepared.forget(contradictions=True)
                 self._label_fault = None
             self._verdict = self.blobs.verdict

@@ -1,10 +1,12 @@
 """Which of several drifts that fit the same shots a lab is likely to have had."""
 
+import cmath
 import math
 
 import numpy as np
 
-from readoutd.model.check.drift import BlobGeometry
+from readoutd.model.check.description import times
+from readoutd.model.check.drift import BlobGeometry, Drift
 from readoutd.model.check.fitting import EVERYTHING, DriftFit
 
 
@@ -61,3 +63,19 @@ def is_determined(fit: DriftFit) -> bool:
     """
     has_two_blobs = fit.sums.occupied.sum() > 1 and fit.drift.gain > 0.3 * fit.drift.noise
     return fit.kind != EVERYTHING or fit.sums.features > 2 or bool(has_two_blobs)
+
+
+def is_stretched(points: np.ndarray, drift: Drift, geometry: BlobGeometry) -> bool:
+    """Whether the fullest blob is surely longer than its state's shots were, as when a lower gain has merged two."""
+    description = geometry.description
+    residuals = points[:, None] - geometry.moved(geometry.centres, drift)
+    nearest = geometry.widths(residuals).argmin(axis=1)
+    state = int(np.bincount(nearest).argmax())
+    own = times(cmath.rect(1, -drift.phase) if description.paired else 1, residuals[nearest == state, state])
+    if len(own) <= own.shape[1]:
+        return False
+    usual = np.tensordot(description.weights[:, state], description.covariances[:, state], 1)
+    whitened = own @ np.linalg.inv(np.linalg.cholesky(usual)).T
+    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(whitened.T)))
+    by_chance = (1 + math.sqrt(len(variances) / len(own))) ** 2
+    return bool(variances[-1] > 1.2 * by_chance * variances.mean())
