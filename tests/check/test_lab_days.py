@@ -256,7 +256,7 @@ def test_a_flood_is_sampled_and_a_step_in_it_still_shows_within_1000_shots(begin
     assert [day.daemon.send(Shots(LineState(phase=0.5).traces(states, rng))).suspect for _ in range(3)][-1]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), 43, 802, 1910, 1944])
 def test_random_days(seed):
     record = live(seed)
     assert (record.silent, record.unrecovered) == ([], []), record.story

@@ -198,7 +198,7 @@ class ModelChoice:
         if is_exchange(doubt) and exchanges is not None:  # only calibration shots can settle it
             return doubt
         if exchanges:
-            self._exchanged = old
+            self._exchanged = None if is_blind else old  # without calibration shots, no move of its blobs confirms
             return Unconfirmed(kind="exchange", run=self._calibrations.begin_doubt())
         if not is_blind or old.problem:
             return None

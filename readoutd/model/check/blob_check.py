@@ -48,7 +48,7 @@ class BlobCheck:
         self._head = head
         self._judge: Judge | None = None
         self._explanation: Explanation | None = None
-        self.overruled = self._creeping = self._gave_up = self.owes_look = False
+        self.overruled = self._creeping = self._crept_in_doubt = self._gave_up = self.owes_look = False
         self._trend = DriftTrend(self.geometry)
         self._passed = self._looked_at = 0
         self._since_look, self._due, self.strayed = 0, _NEVER, False
@@ -130,7 +130,12 @@ class BlobCheck:
         return self.geometry.moved(self.geometry.centres, drift)
 
     def have_left(self, places: np.ndarray) -> bool:
-        """Whether one of these earlier `places` has no blob now, of whichever state."""
+        """Whether one of these earlier `places` has no blob now, of whichever state.
+
+        Blobs that could not be told apart are still the same two after a creep, so that does not count.
+        """
+        if self._crept_in_doubt:
+            return False
         distances = self.geometry.widths(places[:, None] - self.places())
         return bool(distances.min(axis=1).max() > self.geometry.small_move)
 
@@ -164,6 +169,11 @@ class BlobCheck:
         if self._gave_up:
             explanation, self._gave_up = replace(explanation, jumped=True), False
         self.overruled &= not explanation.jumped and explanation.best is not explanation.home
+        self._crept_in_doubt = bool(
+            before
+            and before.ambiguous
+            and self.geometry.apart(explanation.best.drift, before.best.drift).max() < self.geometry.small_move
+        )
         self._explanation, self.trust_home = explanation, False
         verdict = self.verdict = self._verdict_on(explanation)
         is_home = explanation.best is explanation.home and not (verdict.fault or verdict.cost)

@@ -108,7 +108,9 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
             return Explanation(fits, home)
         if best.sums.occupied.sum() <= last.best.sums.occupied.sum() and window.shots < 2 * last.best.sums.shots:
             return Explanation(fits, home, ambiguous=True)
-        return replace(_search(window, fits, home, last, near), jumped=False)
+        found = _search(window, fits, home, last, near)
+        is_lone_point = found.best is not home and found.best.sums.occupied.sum() == 1 and best.sums.features <= 2
+        return replace(found, jumped=False, ambiguous=found.ambiguous or bool(is_lone_point))  # which settles nothing
     return _search(window, fits, home, last, True)
 
 

@@ -28,7 +28,7 @@ def continuations(
 
     If two blobs could not be told apart, a creep does not change that, so then it is all fits or none.
     """
-    reach = min(2 * geometry.small_move, 0.4 * geometry.separation)
+    reach = min((1 + was_ambiguous) * geometry.small_move, 0.4 * geometry.separation)
 
     def continues(fit: DriftFit) -> bool:
         moved, seen = geometry.apart(fit.drift, before.drift), fit.sums.occupied & before.sums.occupied
@@ -51,7 +51,7 @@ def is_one_turn(fit: DriftFit, geometry: BlobGeometry) -> bool:
         return True
     middle = geometry.centres[:2].mean(axis=0)
     return bool(
-        abs(drift.factor + 1) < 0.2
+        abs(drift.factor + 1) < 0.4
         and geometry.widths(geometry.moved(middle, drift) - middle) > 0.75 * geometry.separation
     )
 
