@@ -40,7 +40,8 @@ class Frames:
 
     def send(self, socket: zmq.Socket) -> None:
         seq, stream = divmod(self.sent, len(self._topics))
-        payload = self._payloads[self.sent % len(self._payloads)]
+        # Each round skips a part, or a stream could get the same few shots for ever, which is a fault of its line.
+        payload = self._payloads[(self.sent + seq * (len(self._topics) > 1)) % len(self._payloads)]
         _SEQ.pack_into(payload, self._place, _FIRST_SEQ + seq)
         self.sent += 1
         socket.send(self._topics[stream], _MORE)

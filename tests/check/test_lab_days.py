@@ -252,8 +252,20 @@ def test_a_flood_is_sampled_and_a_step_in_it_still_shows_within_1000_shots(begin
     day.daemon.shots_per_second = np.inf
     frames = [Shots(LineState().traces(np.arange(25_600) % 2, rng)) for _ in range(4)]
     assert [day.daemon.send(frames[number % 4]).suspect for number in range(45)] == [None] * 45
-    assert day.daemon._channel.choice.recent.blocks[-1].hurry
+    assert not day.daemon._channel.choice.recent.blocks  # as in a hurry
     assert [day.daemon.send(Shots(LineState(phase=0.5).traces(states, rng))).suspect for _ in range(3)][-1]
+
+
+def test_a_candidate_from_a_flood_of_calibration_shots_serves_without_a_further_frame(begin, rng):
+    day, states = begin(), (np.arange(25_600) % 2).astype(np.uint8)
+    day.daemon.shots_per_second, first = np.inf, day.daemon.history.active
+    for _ in range(45):
+        day.daemon.send(Shots(LineState().traces(states, rng)))
+    day.change(phase=STEP)
+    day.daemon.send(Shots(day.line.traces(states, rng), states))
+    assert day.daemon._channel.choice.recent.blocks[-1].hurry
+    day.daemon.wait(10)
+    assert day.daemon.history.active != first
 
 
 @pytest.mark.parametrize("seed", [*range(4), 43, 802, 1910, 1944])

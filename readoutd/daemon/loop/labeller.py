@@ -104,7 +104,7 @@ class Labeller:
             is_block = choice.recent.gather(frame, phase, prepared)
         if is_block or boundary or choice.due:
             choice.review(boundary)
-            choice.recent.trim()
+            choice.recent.trim(not choice.is_at_rest)
 
         model = choice.active
         if model is None:

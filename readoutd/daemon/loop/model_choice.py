@@ -49,6 +49,11 @@ class ModelChoice:
         self._untried: list[WatchedModel] = []
         self._tried_at: tuple[object, int] | None = None
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the active model is beyond doubt, and no other waits to be tried on the latest shots."""
+        return not (self.candidate or self.unconfirmed or self.active is None or self.active.monitor.fault)
+
     def models(self) -> list[WatchedModel]:
         return [each for each in (self.active, self.candidate, *self.earlier) if each]
 

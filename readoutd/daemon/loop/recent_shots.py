@@ -97,10 +97,18 @@ class RecentShots:
         self._close()
         return True
 
-    def trim(self) -> None:
-        """Forget the oldest shots, once every model that is watched has seen them."""
-        blocks = self.blocks
-        kept = 2 * SMALL_FRAME if blocks and blocks[-1].hurry else _KEPT_SHOTS  # freed memory is reused while it is hot
+    def trim(self, needed: bool) -> None:
+        """Forget the oldest shots, once every model that is watched has seen them.
+
+        In a hurry none are kept, since freed memory is reused while it is in the cache, unless they are ``needed`` or
+        are calibration shots, on which a candidate may soon be tried.
+        """
+        blocks, kept = self.blocks, _KEPT_SHOTS
+        if blocks and blocks[-1].hurry:
+            kept = 2 * SMALL_FRAME
+            if not (needed or blocks[-1].prepared):
+                self.forgotten, self._shots, self._bytes = blocks[-1].number, 0, 0
+                blocks.clear()
         while len(blocks) > 1 and (self._shots - blocks[0].shots >= kept or self._bytes > _KEPT_BYTES):
             oldest = blocks.popleft()
             self.forgotten = oldest.number
