@@ -268,7 +268,7 @@ def test_a_candidate_from_a_flood_of_calibration_shots_serves_without_a_further_
     assert day.daemon.history.active != first
 
 
-@pytest.mark.parametrize("seed", [*range(4), 43, 802, 1910, 1944])
+@pytest.mark.parametrize("seed", [*range(4), 43, 802, 1548, 1680, 1910, 1917, 1944])
 def test_random_days(seed):
     record = live(seed)
     assert (record.silent, record.unrecovered) == ([], []), record.story

@@ -62,7 +62,8 @@ def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> 
     The active model shows no change that came before it served, nor one where it is at chance on both sides. A quick
     filter fitted to the newest shots does.
     """
-    newest = [np.flatnonzero(fitting["prepared"] == state)[-job.min_shots :] for state in range(MAX_STATES)]
+    count = max(1, job.min_shots // 2)  # so that a round's fewest shots from after a change are enough
+    newest = [np.flatnonzero(fitting["prepared"] == state)[-count:] for state in range(MAX_STATES)]
     try:
         labels = _quick_labels(job.layout.shots(fitting[np.concatenate(newest)]), job.layout.shots(judging), job)
     except ReadoutError:  # all shots together may yet make a model

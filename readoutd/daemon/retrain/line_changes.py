@@ -34,9 +34,14 @@ class LineChange:
     seen: set[int] = field(default_factory=set)
     unmoved: dict[int, int] = field(default_factory=dict)
 
-    def explains(self, number: int) -> bool:
-        """Whether a change of the errors at this shot is this same change."""
-        return self.start - _LATE <= number <= self.latest + _LATE
+    def absorb(self, number: int) -> bool:
+        """Take a change of the errors at this shot for this same change, and return whether it can be.
+
+        One that lies well before it shows when a state that did not move was touched all the same.
+        """
+        if number < self.start - _LATE:
+            self.unmoved = {state: max(start, number) for state, start in self.unmoved.items()}
+        return number <= self.latest + _LATE
 
 
 class LineChangeFinder:

@@ -128,7 +128,7 @@ class RetrainPolicy:
         """
         if self._drift and (change := self._drift.examine(self._settings.drop)):
             cause = f"fidelity {'fell' if change.is_drop else 'rose'}"
-            if self._line_change and (self._line_change.explains(change.start) or self.why_not_ready()):
+            if self._line_change and (self._line_change.absorb(change.start) or self.why_not_ready()):
                 self._cause = cause
             else:
                 self._set_cause(cause, change.start)

@@ -7,7 +7,14 @@ import numpy as np
 
 from readoutd.model.check.drift import NO_DRIFT, Drift
 from readoutd.model.check.fitting import EVERYTHING, OFFSET, TURN, DriftFit, fit_drift
-from readoutd.model.check.plausibility import continuations, is_determined, is_one_turn, is_stretched, oddness
+from readoutd.model.check.plausibility import (
+    continuations,
+    is_determined,
+    is_one_turn,
+    is_stretched,
+    may_be_half_turn,
+    oddness,
+)
 from readoutd.model.check.starts import exchanged, starting_drifts
 from readoutd.model.check.window import ShotWindow
 
@@ -100,7 +107,9 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
         and home.sums.log_likelihood - best.sums.log_likelihood < _AS_GOOD + _IDLE * window.shots
     ):
         is_news = last is None or window.shots < last.best.sums.shots or window.shots >= 1.5 * last.best.sums.shots
-        if is_news and not (last and last.ambiguous) and is_stretched(window.points(), best.drift, geometry):
+        if not (last and last.ambiguous) and (
+            may_be_half_turn(best, geometry) or (is_news and is_stretched(window.points(), best.drift, geometry))
+        ):
             found = _search(window, fits, home, last, near)
             if geometry.apart(found.best.drift, best.drift).max() > reach:
                 return found

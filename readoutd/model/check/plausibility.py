@@ -6,8 +6,11 @@ import math
 import numpy as np
 
 from readoutd.model.check.description import times
-from readoutd.model.check.drift import BlobGeometry, Drift
+from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
 from readoutd.model.check.fitting import EVERYTHING, DriftFit
+from readoutd.model.check.starts import exchanged
+
+_NO_OFFSET = 0.3  # noise widths
 
 
 def oddness(fit: DriftFit, geometry: BlobGeometry) -> float:
@@ -54,6 +57,14 @@ def is_one_turn(fit: DriftFit, geometry: BlobGeometry) -> bool:
         abs(drift.factor + 1) < 0.4
         and geometry.widths(geometry.moved(middle, drift) - middle) > 0.75 * geometry.separation
     )
+
+
+def may_be_half_turn(fit: DriftFit, geometry: BlobGeometry) -> bool:
+    """Whether two blobs of IQ points near home need an offset, and with their labels exchanged would need none."""
+    if fit.sums.features != 2 or fit.sums.occupied.sum() < 2 or geometry.shift(fit.drift) < 2 * _NO_OFFSET:
+        return False
+    is_near = geometry.apart(fit.drift, NO_DRIFT).max() < 0.5 * geometry.separation
+    return bool(is_near and geometry.shift(exchanged(fit.drift, geometry)) < _NO_OFFSET)
 
 
 def is_determined(fit: DriftFit) -> bool:
