@@ -148,6 +148,20 @@ def test_a_creep_about_the_digitizers_own_zero_is_followed_through_a_rabi_oscill
     assert np.mean(shares) > 1 - line.unavoidable - 0.004
 
 
+@pytest.mark.parametrize("degrees_per_frame", [0.09, 0.18, 0.4])
+def test_a_creep_too_fast_to_follow_is_suspect_until_it_ends(degrees_per_frame):
+    """These traces lie so far from zero that 0.1° moves them by a noise width."""
+    model, pool = qubit("fast").model, readoutd.simulate("fast", 9000, seed=3)
+    monitor, findings, errors = model._monitor(follow=True), [], []
+    for frame in range(90):
+        part, turn = pool[100 * frame : 100 * frame + 100], np.radians(degrees_per_frame * min(frame, 50))
+        shots = readoutd.Shots(part.traces @ [1, 1j] * np.exp(1j * turn), part.prepared)
+        findings.append(feed(monitor, shots) and monitor.fault.finding)
+        errors.append(1 - right(model, shots, correction=monitor.correction))
+    assert set(findings[15:50]) == {"the receiver drifts too fast to be followed"}
+    assert (any(findings[-10:]), np.mean(errors[-10:]) < 0.03) == (False, True)
+
+
 def test_a_correction_does_not_lag_behind_a_creep(rng):
     monitor, errors = points()._monitor(follow=True), []
     for phase in np.linspace(0, 1.5, 150):

@@ -1,11 +1,12 @@
 """Check a stream of shots against a model's description, without their prepared states."""
 
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from readoutd.model.check.causes import CONSTANT, Fault, unexplained
+from readoutd.model.check.causes import CONSTANT, TOO_FAST, Fault, unexplained
 from readoutd.model.check.cost import FidelityCost
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
@@ -22,6 +23,7 @@ _WHILE_FOLLOWING = 500  # and at most, for as long as the drift goes on
 _IN_A_HURRY, _OF_EVERY = 64, 740  # shots that are checked, and of how many
 _LONGEST_WAIT = 1024  # shots in a frame; a larger one has the time for its looks, and a drift may go far within it
 _CREEP = 400  # shots
+_OUTRUNS = 3  # times within a full window that a drift outruns its correction; a step there and back does it twice
 _RESTING = 16 * FULL
 _NEVER = 2**62
 _HOPELESS = 0.1  # a share of outliers
@@ -51,6 +53,7 @@ class BlobCheck:
         self.overruled = self._creeping = self._crept_in_doubt = self._gave_up = self.owes_look = False
         self._trend = DriftTrend(self.geometry)
         self._passed = self._looked_at = 0
+        self._outrun = deque([-_NEVER] * _OUTRUNS, _OUTRUNS)  # the shots at which a correction was last left behind
         self._since_look, self._due, self.strayed = 0, _NEVER, False
 
     def resume(self, drift: Drift) -> None:
@@ -175,7 +178,10 @@ class BlobCheck:
             and self.geometry.apart(explanation.best.drift, before.best.drift).max() < self.geometry.small_move
         )
         self._explanation, self.trust_home = explanation, False
+        undone = (self.verdict.followed and self.verdict.drift) or (before.best.drift if before else NO_DRIFT)
         verdict = self.verdict = self._verdict_on(explanation)
+        if self.follow and self._judge and self._judge.has_outrun(explanation.best, undone):
+            self._outrun.append(self._looked_at)
         is_home = explanation.best is explanation.home and not (verdict.fault or verdict.cost)
         window.expect(None if is_home else explanation.best.drift, in_doubt=explanation.ambiguous)
 
@@ -187,9 +193,11 @@ class BlobCheck:
         if verdict.followed:
             assert verdict.drift is not None
             step = self.geometry.apart(verdict.drift, before.best.drift).max() if before else np.inf
-            self._due = min(self._due, _WHILE_FOLLOWING if step > 0.03 else 2 * waited)
+            too_fast = self._looked_at - self._outrun[0] < FULL
+            self._due = min(self._due, _WHILE_FOLLOWING if step > 0.03 or too_fast else 2 * waited)
             middle, wanted = self._looked_at - window.shots / 2, self._looked_at + _WHILE_FOLLOWING / 2
-            self.verdict = replace(verdict, drift=self._trend.ahead(verdict.drift, middle, wanted))
+            fault = verdict.fault or (TOO_FAST if too_fast else None)
+            self.verdict = replace(verdict, fault=fault, drift=self._trend.ahead(verdict.drift, middle, wanted))
 
     def _verdict_on(self, explanation: Explanation) -> Verdict:
         self._judge = self._judge or Judge(self.geometry, FidelityCost(self.geometry.description, self._head))

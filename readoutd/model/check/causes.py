@@ -39,6 +39,7 @@ NO_SIGNAL = Fault(
     "dead", "the line is dead: the shots hold no signal", "the readout tone, the amplifiers and the cables"
 )
 WITHIN_FRAME = Fault("other", "the receiver drifted within this frame, which has one correction", "the frames' size")
+TOO_FAST = Fault("other", "the receiver drifts too fast to be followed", "that the local oscillators are locked")
 _ELSEWHERE = "the resonator, the readout pulse, the delay and the amplifier"
 
 

@@ -121,6 +121,14 @@ class Judge:
             return Verdict(self._fault(fit, leftover, cost, worst if unclear else None), worst, known)
         return Verdict(None, cost, known)
 
+    def has_outrun(self, fit: DriftFit, undone: Drift) -> bool:
+        """Whether a fit lies so far from the drift that was being undone that the labels have suffered."""
+        drift = fit.drift
+        if self._geometry.apart(drift, undone)[fit.sums.occupied].max() < STIR or not self._geometry.can_follow(undone):
+            return False
+        left = Drift.of(drift.factor / undone.factor, (drift.offset - undone.offset) / undone.factor, 1.0)
+        return self._cost.of(left) > 2 * HARMFUL  # it has built up from nothing since the last look
+
     def _loss(self, fit: DriftFit, leftover: _Leftover | None, sure: float, with_drift: bool) -> tuple[float, float]:
         """The loss by a fit and its leftover, and that less ``sure`` standard errors.
 
