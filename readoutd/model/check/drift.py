@@ -52,6 +52,10 @@ class BlobGeometry:
         self.separation = float(distances[np.triu_indices(len(distances), 1)].min())
         self.small_move = max(min(1.0, 0.4 * self.separation), 0.2 * self.separation)
 
+    def reach(self, *, wide: bool) -> float:
+        """The noise widths within which a blob counts as the same: `small_move`, or up to twice that if ``wide``."""
+        return min((1 + wide) * self.small_move, 0.4 * self.separation)
+
     def widths(self, differences: np.ndarray) -> np.ndarray:
         """The lengths of differences ``[..., features]``, in noise widths."""
         return np.sqrt(np.square(differences @ self.whitener).sum(axis=-1))

@@ -98,7 +98,7 @@ def _explain(window: ShotWindow, last: Explanation | None, trust_home: bool, cre
         return Explanation([home], home)
     fits = _nearby(window, before, near)
     fits = _held(window, fits[0], before) or fits
-    reach = max(geometry.small_move, creeping * min(2 * geometry.small_move, 0.4 * geometry.separation))
+    reach = geometry.reach(wide=creeping)
     best, usual = fits[0], 2 * max(geometry.description.outliers, last.best.sums.outliers if last else 0)
     if (
         best.sums.outliers < _LOST + min(usual, 0.2) + 3 / window.shots

@@ -31,7 +31,7 @@ def continuations(
 
     If two blobs could not be told apart, a creep does not change that, so then it is all fits or none.
     """
-    reach = min((1 + was_ambiguous) * geometry.small_move, 0.4 * geometry.separation)
+    reach = geometry.reach(wide=was_ambiguous)
 
     def continues(fit: DriftFit) -> bool:
         moved, seen = geometry.apart(fit.drift, before.drift), fit.sums.occupied & before.sums.occupied
