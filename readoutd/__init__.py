@@ -14,6 +14,8 @@ __all__ = [
     "Assessment",
     "Assignment",
     "CalibrationReport",
+    "CalibrationResult",
+    "CalibrationUncertainty",
     "ChannelDiagnoses",
     "ChannelEvaluations",
     "Classification",
@@ -32,13 +34,16 @@ __all__ = [
     "FrameError",
     "Heralding",
     "LabelSubscriber",
+    "LabelledArray",
     "MethodScore",
     "Model",
     "ModelError",
     "ModelInfo",
+    "Populations",
     "Qnd",
     "ReadoutError",
     "ReadoutWarning",
+    "Session",
     "ShortestWindow",
     "ShotPublisher",
     "Shots",
@@ -48,12 +53,14 @@ __all__ = [
     "TrainingError",
     "Tuning",
     "compare",
+    "connect",
     "diagnose",
     "diagnose_channels",
     "evaluate",
     "evaluate_channels",
     "export",
     "load_model",
+    "populations",
     "read_shots",
     "simulate",
     "train",
@@ -79,6 +86,8 @@ if TYPE_CHECKING:
     from readoutd.analysis.tuning.window import ShortestWindow
     from readoutd.client.control import Control
     from readoutd.client.publisher import ShotPublisher
+    from readoutd.client.session.calibration_result import CalibrationResult
+    from readoutd.client.session.session import Session, connect
     from readoutd.client.subscriber import LabelSubscriber
     from readoutd.correction import Correction
     from readoutd.errors import (
@@ -101,12 +110,16 @@ if TYPE_CHECKING:
     from readoutd.model.calibration_report import CalibrationReport, Finding
     from readoutd.model.check.assessment import Assessment
     from readoutd.model.info import ModelInfo
-    from readoutd.model.model import Classification, Model, load_model
+    from readoutd.model.model import Model, load_model
+    from readoutd.results.classification import Classification
+    from readoutd.results.labelled_array import LabelledArray
+    from readoutd.results.populations import Populations, populations
     from readoutd.shots.heralding import Heralding
     from readoutd.shots.native import write_shots
     from readoutd.shots.read import read_shots
     from readoutd.shots.shots import Shots
     from readoutd.sim.simulate import SimulatedShots, simulate
+    from readoutd.uncertainty import CalibrationUncertainty
     from readoutd.wire.answer import Answer
 else:
     _MODULES = {
@@ -114,9 +127,11 @@ else:
         "Assessment": "model.check.assessment",
         "Assignment": "analysis.joint.assignment",
         "CalibrationReport": "model.calibration_report",
+        "CalibrationResult": "client.session.calibration_result",
+        "CalibrationUncertainty": "uncertainty",
         "ChannelDiagnoses": "analysis.diagnose_channels",
         "ChannelEvaluations": "analysis.evaluate_channels",
-        "Classification": "model.model",
+        "Classification": "results.classification",
         "Comparison": "analysis.compare",
         "ConfigError": "errors",
         "Confusion": "labels",
@@ -132,13 +147,16 @@ else:
         "FrameError": "errors",
         "Heralding": "shots.heralding",
         "LabelSubscriber": "client.subscriber",
+        "LabelledArray": "results.labelled_array",
         "MethodScore": "analysis.trial",
         "Model": "model.model",
         "ModelError": "errors",
         "ModelInfo": "model.info",
+        "Populations": "results.populations",
         "Qnd": "analysis.qnd",
         "ReadoutError": "errors",
         "ReadoutWarning": "errors",
+        "Session": "client.session.session",
         "ShortestWindow": "analysis.tuning.window",
         "ShotPublisher": "client.publisher",
         "Shots": "shots.shots",
@@ -148,12 +166,14 @@ else:
         "TrainingError": "errors",
         "Tuning": "analysis.tuning.result",
         "compare": "analysis.compare",
+        "connect": "client.session.session",
         "diagnose": "analysis.diagnose",
         "diagnose_channels": "analysis.diagnose_channels",
         "evaluate": "analysis.evaluate",
         "evaluate_channels": "analysis.evaluate_channels",
         "export": "exporters.export",
         "load_model": "model.model",
+        "populations": "results.populations",
         "read_shots": "shots.read",
         "simulate": "sim.simulate",
         "train": "learn.train",

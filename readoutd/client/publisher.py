@@ -100,6 +100,7 @@ class ShotPublisher:
         adc_range: tuple[float, float] | None = None,
         phase: ArrayLike | None = None,
         channels: Sequence[str] | None = None,
+        details: bool = False,
     ) -> int:
         """Send one frame of shots.
 
@@ -114,6 +115,7 @@ class ShotPublisher:
             adc_range: The digitizer's lowest and highest code.
             phase: The carrier's, in radians ``[shots]``.
             channels: The qubits on a multiplexed line. ``prepared`` and ``phase`` are then ``[shots, channels]``.
+            details: Ask for ``p_start``, ``p_end`` and ``outlier`` in the answer.
 
         Returns:
             The frame's ``seq``, which its answer repeats.
@@ -139,7 +141,9 @@ class ShotPublisher:
             deadline = time.monotonic() + self._timeout
             sockets = self._subscribed(stream, topic, deadline)
             seq = self._sent.get(stream, 0)
-            payload = encode_frame(shots, seq, source=self.source, run=run, sent_ns=time.time_ns(), learn=learn)
+            payload = encode_frame(
+                shots, seq, source=self.source, run=run, sent_ns=time.time_ns(), learn=learn, details=details
+            )
             while True:
                 full = [socket for socket in sockets if not socket.try_send(topic, payload)]
                 if len(full) < len(sockets):

@@ -1,10 +1,12 @@
 """A loaded, checked model that labels traces."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 from readoutd.correction import Correction, as_correction
 from readoutd.display.result import IllustratedResult
 from readoutd.display.tables import Section, confusion_table
-from readoutd.display.text import describe_fidelity, describe_labels, short_repr
+from readoutd.display.text import describe_fidelity, short_repr
 from readoutd.errors import ConfigError, DataError, ModelError, ReadoutWarning
 from readoutd.files import atomic_write
 from readoutd.model.check.assessment import Assessment
@@ -25,6 +27,9 @@ from readoutd.model.far_shots import far_shots_warning
 from readoutd.model.file import ModelFile, read_model
 from readoutd.model.network import cost_network
 from readoutd.model.shot_units import in_unit, unit_factor
+from readoutd.results.classification import Classification as Classification
+from readoutd.results.labelled_array import LabelCollector, LabelledArray
+from readoutd.shots.shot_array import ShotArray
 from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces
 from readoutd.units import format_size
 
@@ -36,32 +41,8 @@ FILE_LIMIT = 64 * 2**20
 
 _P1_TOLERANCE = 0.001
 _FIRST_CALLS, _LARGE_CALL, _SECONDS_BETWEEN_LOOKS = 100, 20_000, 1.0  # when `classify` looks for far shots
+_PIECE_BYTES = 2**26
 _NATIVE = frozenset(np.dtype(name) for name in DTYPES)
-
-
-@dataclass(slots=True, eq=False)  # not frozen, which would add a tenth to the time for one shot
-class Classification:
-    """The labels and probabilities of some shots, from `Model.classify`.
-
-    Attributes:
-        labels: uint8 ``[shots]``: 0, 1 or 2; 17 (``t1``) and 18 (``t1-2``) for a shot that began in |1⟩ or |2⟩ and
-            decayed; 255 for one with NaN or infinity. ``labels & 15`` is the starting state.
-        p1: float32 ``[shots]``: the probability, at equal priors, that the shot was prepared in |1⟩. NaN if no label.
-        p2: The same for |2⟩; None from a two-state model.
-
-    Examples:
-        >>> result = model.classify(fresh.traces)
-        >>> excited = (result.labels & 15) == 1
-        >>> round(float(excited.mean()), 1), result.p2
-        (0.5, None)
-    """
-
-    labels: np.ndarray
-    p1: np.ndarray
-    p2: np.ndarray | None = None
-
-    def __repr__(self) -> str:
-        return short_repr(f"Classification of {describe_labels(self.labels)}")
 
 
 class Model(IllustratedResult):
@@ -125,6 +106,7 @@ class Model(IllustratedResult):
         *,
         correction: Correction | Mapping[str, Any] | None = None,
         warn: bool = True,
+        details: bool = False,
     ) -> Classification:
         """Label shots, and give the probability of each prepared state. `assess` says whether to believe them.
 
@@ -139,6 +121,7 @@ class Model(IllustratedResult):
             phase: The carrier's, in radians ``[shots]``. A model that was trained with it needs it; others ignore it.
             correction: A drift to undo first. That of an `Answer` gives the answer's labels again.
             warn: Whether to look for far shots.
+            details: Also give ``p_start``, ``p_end`` and ``outlier``, which `populations` needs.
 
         Returns:
             A label and probabilities for each shot.
@@ -170,6 +153,54 @@ class Model(IllustratedResult):
         if (is_due or len(traces) >= _LARGE_CALL) and warn and correction is None:
             self._warn_of_far_shots(traces, radians)
         return Classification(labels, p1, p2)
+
+    def label(
+        self,
+        traces: ArrayLike | Shots,
+        *,
+        points: bool = False,
+        details: bool = False,
+        phase: ArrayLike | None = None,
+        sample_axis: int | str | None = None,
+        sample_period: float | None = None,
+    ) -> LabelledArray:
+        """Label and assess an array of any shape, as `Session.label` does with a daemon.
+
+        Suspect shots get a `ReadoutWarning`.
+
+        Args:
+            traces: Complex ``[..., samples]``, or real ``[..., samples, 2]`` or ``[..., samples, 1]``. An xarray keeps
+                its coordinates.
+            points: There is one point per shot: complex ``[...]``, or real ``[..., 2]``.
+            details: As for `classify`.
+            phase: The carrier's, in radians ``[...]``, for a model that was trained with it.
+            sample_axis: Where the samples are, if not last: an index, or the name of an xarray's dimension.
+            sample_period: In seconds, to be checked against the model's.
+
+        Returns:
+            Results in the shape ``[...]``.
+
+        Raises:
+            DataError: The traces are not of the model's length, or the phase is missing.
+
+        Examples:
+            >>> sweep = (fresh.traces[..., 0] + 1j * fresh.traces[..., 1]).reshape(50, 20, 163)
+            >>> model.label(sweep).labels.shape
+            (50, 20)
+        """
+        shots = ShotArray(traces, points=points, sample_axis=sample_axis, phase=phase, sample_period=sample_period)
+        if self.info.samples == 1 < shots.empty.samples:
+            raise DataError(f"model {self.id} takes one point per shot; if that is what these are, give points=True")
+        collector, suspects = LabelCollector(shots), []
+        pieces = max(1, math.ceil(len(shots) * shots.bytes_per_shot / _PIECE_BYTES))
+        for start, stop in pairwise(len(shots) * index // pieces for index in range(pieces + 1)):
+            piece = shots.piece(start, stop)
+            collector.add(start, self.classify(piece, details=details, warn=False), self.id)
+            suspects.append(self.assess(piece).suspect if len(piece) else None)
+        result = collector.result(suspects)
+        if result.suspect:
+            warnings.warn(f"model {self.id}: the labels are suspect: {result.suspect}", ReadoutWarning, stacklevel=2)
+        return result
 
     def assess(self, traces: ArrayLike | Shots, phase: ArrayLike | None = None) -> Assessment:
         """Check whether shots look like those that the model was trained on, as the daemon does with every frame.

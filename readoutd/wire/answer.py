@@ -1,5 +1,6 @@
 """The answer to a frame: the second part of a message on ``labels/<channel>/``."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from readoutd.correction import Correction, as_correction
 from readoutd.display.text import describe_labels, short_repr
-from readoutd.errors import ConfigError, FrameError
+from readoutd.errors import ConfigError, DataError, FrameError
+from readoutd.results.classification import ShotDetails
+from readoutd.uncertainty import CalibrationUncertainty, as_uncertainty, uncertainty_as_json
 from readoutd.wire.frame import VERSION, RejectedFrame, ShotFrame
 from readoutd.wire.unpack import Buffer
 
@@ -43,6 +46,10 @@ class Answer:
         suspect: None while the shots look as the model expects. Otherwise a sentence with the cause and the fix: the
             labels may then be wrong, although the status is ``ok``.
         correction: The drift that was undone, if any. `Model.classify` takes it, and gives these labels again.
+        p_start: For a frame that asked for ``details``, as in a `Classification`; otherwise None.
+        p_end: Likewise.
+        outlier: Likewise.
+        uncertainty: Likewise.
 
     Examples:
         >>> with readoutd.ShotPublisher() as digitizer, readoutd.LabelSubscriber(channels="q0") as answers:
@@ -68,6 +75,10 @@ class Answer:
     missed: int = 0
     suspect: str | None = None
     correction: Correction | None = None
+    p_start: np.ndarray | None = None
+    p_end: np.ndarray | None = None
+    outlier: np.ndarray | None = None
+    uncertainty: CalibrationUncertainty | None = None
 
     def __repr__(self) -> str:
         headline = f"Answer to frame {self.seq} on {self.channel}: {self.status}{', late' if self.late else ''}"
@@ -88,6 +99,7 @@ def encode_answer(
     error: str | None = None,
     suspect: str | None = None,
     correction: Correction | None = None,
+    details: ShotDetails | None = None,
 ) -> bytes:
     """Pack an answer. ``labels`` holds a uint8 per shot; ``p1`` and ``p2`` hold a little-endian float32."""
     fields: dict[str, Any] = {
@@ -113,6 +125,12 @@ def encode_answer(
         fields["suspect"] = suspect
     if correction is not None:
         fields["correction"] = correction.as_json()
+    if details is not None:
+        fields["p_start"] = details.p_start.astype("<f4", copy=False).tobytes()
+        if details.p_end is not None:
+            fields["p_end"] = details.p_end.astype("<f4", copy=False).tobytes()
+        fields["outlier"] = details.outlier.tobytes()
+        fields["uncertainty"] = uncertainty_as_json(details.uncertainty)
     return _pack(fields)
 
 
@@ -137,24 +155,33 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
             raise FrameError(f"channel {channel}: the answer's {key} is {type(found).__name__}, not {kind.__name__}")
         return found
 
-    def probabilities(key: str) -> np.ndarray:
+    def per_shot(key: str, dtype: str = "<f4", *each: int) -> np.ndarray:
         packed = value(key, bytes, required=True)
-        if len(packed) != 4 * len(labels):
+        if len(packed) != np.dtype(dtype).itemsize * len(labels) * math.prod(each):
             raise FrameError(f"channel {channel}: the answer has {len(labels)} labels but {len(packed)} bytes of {key}")
-        return np.frombuffer(packed, "<f4").copy()
+        values = np.frombuffer(packed, dtype).copy()
+        return values.reshape(len(labels), *each) if each else values
 
+    labels = np.frombuffer(value("labels", bytes, required=True), np.uint8).copy()
+    states, details = 2 if fields.get("p2") is None else 3, {}
     try:
         correction = None if fields.get("correction") is None else as_correction(fields["correction"])
-    except ConfigError as error:
+        if fields.get("p_start") is not None:
+            details = ShotDetails(
+                per_shot("p_start", "<f4", states),
+                None if fields.get("p_end") is None else per_shot("p_end", "<f4", states),
+                per_shot("outlier", "u1") != 0,
+                as_uncertainty(fields.get("uncertainty"), states),
+            )._asdict()
+    except (ConfigError, DataError) as error:
         raise FrameError(f"channel {channel}: in the answer, {error}") from None
-    labels = np.frombuffer(value("labels", bytes, required=True), np.uint8).copy()
     return Answer(
         channel,
         value("seq", int),
         value("status", str, required=True),
         labels,
-        probabilities("p1"),
-        None if fields.get("p2") is None else probabilities("p2"),
+        per_shot("p1"),
+        None if states == 2 else per_shot("p2"),
         value("model", str),
         bool(value("late", bool)),
         value("error", str),
@@ -163,4 +190,5 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
         value("sent_ns", int),
         suspect=value("suspect", str),
         correction=correction,
+        **details,
     )

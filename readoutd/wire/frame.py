@@ -23,7 +23,7 @@ VERSION = 1
 REQUIRED_KEYS = ("v", "seq", "shape", "dtype", "data")
 KEYS = frozenset(REQUIRED_KEYS) | {
     *("source", "run", "sent_ns"),
-    *("prepared", "learn", "sample_period", "adc_range", "phase", "channels"),
+    *("prepared", "learn", "sample_period", "adc_range", "phase", "channels", "details"),
 }
 
 _DTYPES = {name: np.dtype(name).newbyteorder("<") for name in DTYPES}
@@ -40,6 +40,7 @@ class ShotFrame:
     prepared: a byte per shot and channel.
     phase: little-endian float32 per shot and channel.
     channels: the qubits on a multiplexed line; None where the stream is the channel.
+    details: the answer is to have ``p_start``, ``p_end`` and ``outlier``.
     """
 
     seq: int
@@ -57,6 +58,7 @@ class ShotFrame:
     adc_range: tuple[float, float] | None = None
     phase: bytes | None = None
     channels: tuple[str, ...] | None = None
+    details: bool = False
 
     def traces(self) -> np.ndarray:
         """The samples as a read-only array ``[shots, samples, quadratures]``, which is a view of `data`."""
@@ -102,6 +104,7 @@ def encode_frame(
     run: str | None = None,
     sent_ns: int | None = None,
     learn: bool = True,
+    details: bool = False,
 ) -> bytes:
     """Encode shots as the msgpack map of a frame."""
     traces = np.ascontiguousarray(shots.traces, _DTYPES[shots.traces.dtype.name])
@@ -117,6 +120,7 @@ def encode_frame(
         "sample_period": shots.sample_period,
         "adc_range": shots.adc_range,
         "learn": None if learn else False,
+        "details": True if details else None,
         "data": traces.reshape(-1).view(np.uint8).data,
         "prepared": None if shots.prepared is None else shots.prepared.tobytes(),
         "phase": None if shots.phase is None else shots.phase.astype("<f4", copy=False).tobytes(),
@@ -200,6 +204,10 @@ def _add_optional_keys(frame: ShotFrame, fields: dict[str, Any], limits: Limits)
         if type(learn) is not bool:
             raise _wrong("learn", learn, "true or false")
         frame.learn = learn
+    if (details := get("details")) is not None:
+        if type(details) is not bool:
+            raise _wrong("details", details, "true or false")
+        frame.details = details
     if (period := get("sample_period")) is not None:
         if (type(period) is not float and type(period) is not int) or not 0 < period < math.inf:
             raise _wrong("sample_period", period, "a positive time in seconds")

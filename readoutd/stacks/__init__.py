@@ -1,0 +1,1 @@
+"""Adapters for the result objects of labs' control software."""
