@@ -2,11 +2,14 @@
 
 The names in ``__all__`` are the public API; every other name is internal. They load on first use, so that
 an acquisition program which only publishes shots never imports numba, scikit-learn or onnxruntime.
+In the light client, ``__all__`` has only the names whose modules it ships.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from readoutd.installation import has_module, is_light_client, needs_whole_product
 from readoutd.version import __version__ as __version__
 
 __all__ = [
@@ -183,9 +186,16 @@ else:
         "write_shots": "shots.native",
     }
 
+    if is_light_client():
+        __all__ = [name for name in __all__ if has_module(_MODULES[name])]
+
     def __getattr__(name: str) -> object:
         if name not in _MODULES:
             raise AttributeError(f"module 'readoutd' has no attribute {name!r}")
+        if name not in __all__:
+            # hasattr needs an AttributeError, but `from readoutd import train` would replace that one's message.
+            importing = sys._getframe(1).f_code.co_name == "_handle_fromlist"
+            raise (ImportError if importing else AttributeError)(needs_whole_product(f"readoutd.{name}"))
         value = globals()[name] = getattr(import_module(f"readoutd.{_MODULES[name]}"), name)
         return value
 

@@ -15,25 +15,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from packaging.requirements import Requirement
 
+from tests.borrowed_packages import borrow
 from tests.deploy.local import PATIENCE, ROOT, Host, await_ready, running, tool
 
 INSTRUCTIONS = re.findall(r"^([A-Z]+) (.*)", (ROOT / "Dockerfile").read_text().replace("\\\n", ""), re.MULTILINE)
 LAST = dict(INSTRUCTIONS)
-
-
-def borrow(requirements, folder):
-    """Link these installed distributions, and all that they require, into a folder."""
-    folder.mkdir(exist_ok=True)
-    for requirement in map(Requirement, requirements):
-        if requirement.marker is None or requirement.marker.evaluate({"extra": ""}):
-            found = distribution(requirement.name)
-            names = {file.parts[0] for file in found.files} - {"..", "__pycache__"} - set(os.listdir(folder))
-            for name in names:
-                (folder / name).symlink_to(found.locate_file(name))
-            if names:
-                borrow(found.requires or [], folder)
 
 
 @pytest.fixture(scope="module")
