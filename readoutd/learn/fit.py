@@ -20,6 +20,8 @@ class Fit:
     warnings: tuple[str, ...] = ()
     explain: Callable[[], dict[str, Any]] = dict
     """Further details that take time to work out, and so are asked only of the fit that is kept."""
+    mixture: Any = None
+    """The bank's `Mixture` of traces, from which the model's `JumpMixture` can start."""
 
     def run(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Classify traces. Returns labels, p1 and p2 (None with two states)."""

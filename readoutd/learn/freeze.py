@@ -15,6 +15,7 @@ from readoutd.model.engines import Engine, OnnxRuntimeEngine, engine_for
 from readoutd.model.file import read_model, write_model
 from readoutd.model.graph import read_network, write_network
 from readoutd.model.info import CheckShots, ModelInfo, shots_digest
+from readoutd.model.jump_mixture import JumpMixture
 from readoutd.model.model import Model
 from readoutd.model.network import Network, cost_network
 from readoutd.shots.shots import Shots
@@ -35,6 +36,7 @@ def freeze(
     seed: int,
     front: FrontEnd,
     checks: CalibrationReport | None = None,
+    jump_mixture: JumpMixture | None = None,
     details: dict[str, Any] | None = None,
     warnings: Sequence[str] = (),
 ) -> Model:
@@ -70,6 +72,7 @@ def freeze(
             "details": details or {},
             "warnings": list(warnings),
             "checks": checks,
+            "jump_mixture": jump_mixture,
             "fallback_onnx": write_network(fallback).SerializeToString(deterministic=True),
             "check_shots": _check_shots(engine, shots[np.sort(candidates)], fallback.needs_phase, seed),
             "description": describe_calibration(shots, usable, front, cost_network(network, fallback), seed),

@@ -12,6 +12,7 @@ from readoutd.labels import Confusion
 from readoutd.learn import auto
 from readoutd.learn.checks.report import check_calibration, require_single_shots, with_findings
 from readoutd.learn.checks.separability import find_inseparable
+from readoutd.learn.details.fit import fit_jump_mixture
 from readoutd.learn.freeze import freeze
 from readoutd.learn.frontend.frontend import calibration_order, fit_front_end
 from readoutd.learn.methods import AUTO, FALLBACK, method_named
@@ -114,5 +115,6 @@ def train(
         front=front,
         details=details | front.details | fit.details | fit.explain(),
         checks=checks,
+        jump_mixture=fit_jump_mixture(calibration, front, fit.mixture),
         warnings=[*checks.warnings, *dropped, *thinned, *front.warnings, *fit.warnings, *herald_notes],
     )

@@ -14,6 +14,7 @@ from readoutd.labels import LABELS
 from readoutd.model.calibration_report import CalibrationReport, StoredConfusion
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.graph import read_network
+from readoutd.model.jump_mixture import JumpMixture
 from readoutd.model.network import Network
 from readoutd.model.parse import parse_onnx
 from readoutd.model.records import Binary, Record
@@ -77,6 +78,7 @@ class ModelInfo(Record):
     fallback_onnx: Binary = Field(repr=False)
     check_shots: CheckShots
     description: ShotDescription | None = Field(None, repr=False)
+    jump_mixture: JumpMixture | None = Field(None, repr=False)
 
     def __repr__(self) -> str:
         headline = f"ModelInfo: {self.method}, {self.states} states, traces [{self.samples}, {self.quadratures}]"
@@ -95,7 +97,16 @@ class ModelInfo(Record):
             raise ValueError("a check shot has no valid label")
         if (self.fallback.head.states, self.fallback.needs_phase) != (self.states, self.needs_phase):
             raise ValueError("the fallback filter does not have the model's inputs and outputs")
+        if mixture := self.jump_mixture:
+            found = mixture.states, len(mixture.centre), mixture.turned is not None
+            if found != (self.states, self.samples * self.quadratures, self.needs_phase):
+                raise ValueError("the jump mixture does not have the model's inputs and states")
         return self
+
+    @property
+    def has_details(self) -> bool:
+        """Whether the model can give ``p_start``, ``p_end`` and ``outlier``. None from an earlier release can."""
+        return self.jump_mixture is not None
 
     @cached_property
     def fallback(self) -> Network:

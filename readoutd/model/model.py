@@ -22,6 +22,7 @@ from readoutd.files import atomic_write
 from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.description import describe_input, describe_learned, ranking_table
+from readoutd.model.details import DetailsEngine
 from readoutd.model.engines import ENGINES, OnnxRuntimeEngine, engine_for
 from readoutd.model.far_shots import far_shots_warning
 from readoutd.model.file import ModelFile, read_model
@@ -148,10 +149,13 @@ class Model(IllustratedResult):
                 traces, phase = shots.traces, shots.phase if phase is None else phase
             traces = self._conform(traces)
         radians = self._conform_phase(phase, len(traces)) if self._needs_phase else None
-        run = self._run if correction is None else self._engine.corrected(as_correction(correction)).run
+        drift = None if correction is None else as_correction(correction)
+        run = self._run if drift is None else self._engine.corrected(drift).run
         labels, p1, p2 = run(traces, traces.dtype, len(traces), radians)
-        if (is_due or len(traces) >= _LARGE_CALL) and warn and correction is None:
+        if (is_due or len(traces) >= _LARGE_CALL) and warn and drift is None:
             self._warn_of_far_shots(traces, radians)
+        if details and self._details:
+            return Classification(labels, p1, p2, *self._details.run(traces, radians, drift))
         return Classification(labels, p1, p2)
 
     def label(
@@ -266,6 +270,10 @@ class Model(IllustratedResult):
         info = self.info
         head = pack_head(cost_network(self.network, info.fallback))
         return ShotMonitor(self._description, head, info.confusion, info.states, follow)
+
+    @cached_property
+    def _details(self) -> DetailsEngine | None:
+        return self.info.jump_mixture and DetailsEngine(self.info.jump_mixture)
 
     @cached_property
     def _description(self) -> ShotDescription | None:

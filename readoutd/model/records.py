@@ -2,7 +2,7 @@
 
 import base64
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
@@ -19,6 +19,25 @@ class Record(BaseModel):
         return isinstance(other, type(self)) and self.model_dump_json() == other.model_dump_json()
 
     __hash__ = BaseModel.__hash__
+
+
+class ArrayRecord(Record):
+    """A record of arrays that the daemon's processes pass to each other."""
+
+    def as_message(self) -> dict[str, Any]:
+        """The fields as msgpack takes them."""
+        arrays = {name: value for name, value in self if isinstance(value, np.ndarray)}
+        packed = {name: (array.shape, array.dtype.str, array.tobytes()) for name, array in arrays.items()}
+        return {"arrays": packed, "others": {name: value for name, value in self if name not in arrays}}
+
+    @classmethod
+    def from_message(cls, message: dict[str, Any]) -> Self:
+        """The record in `as_message`'s result, which is not checked again."""
+        packed = message["arrays"].items()
+        arrays: dict[str, Any] = {
+            name: np.frombuffer(data, dtype).reshape(shape) for name, (shape, dtype, data) in packed
+        }
+        return cls.model_construct(**message["others"], **arrays)
 
 
 def _binary(value: Any) -> bytes:

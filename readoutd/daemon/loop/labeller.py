@@ -196,12 +196,15 @@ class Labeller:
         correction: Correction | None = None,
     ) -> float:
         """Publish an answer, and only then do what would add to its latency: counting, sampling, a routine look."""
-        now, (labels, p1, p2), served = self._clock(), labelled, labeller and labeller.served
+        (labels, p1, p2), served, details = labelled, labeller and labeller.served, None
+        if served and type(frame) is ShotFrame and frame.details:
+            details = served.details(frame, frame.phase_of(channel.column(frame)), correction)
+        now = self._clock()
         latency = now - received.time
         late = latency > channel.budget + len(labels) * channel.shot_budget
         model = served.id if served else None
         self._publish(
-            channel.topic, encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction)
+            channel.topic, encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
         )
 
         counters = channel.counters

@@ -10,7 +10,11 @@ from readoutd.daemon.loop.frame_kernel import FrameKernel
 from readoutd.labels import Confusion
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.monitor import ShotMonitor
+from readoutd.model.details import DetailsEngine
 from readoutd.model.info import ModelInfo
+from readoutd.model.jump_mixture import JumpMixture
+from readoutd.results.classification import ShotDetails
+from readoutd.wire.frame import ShotFrame
 
 
 class ServedModel:
@@ -24,7 +28,7 @@ class ServedModel:
 
     __slots__ = (
         *("call_cost", "description", "fallback", "id", "info", "kernel", "pid", "shot_cost", "worker"),
-        *("_confusion", "_corrected", "_head"),
+        *("_confusion", "_corrected", "_details", "_head", "_jump_mixture"),
     )
 
     def __init__(self, command: Message, worker: Link | None = None) -> None:
@@ -43,6 +47,14 @@ class ServedModel:
         self.pid: int | None = command["worker"]
         self._head, self._confusion = head.copy(), Confusion(np.array(command["confusion"]))
         self._corrected: tuple[FrameKernel, Correction, FrameKernel] | None = None
+        self._jump_mixture: dict[str, Any] | None = command["jump_mixture"]
+        self._details: DetailsEngine | None = None
+
+    def details(self, frame: ShotFrame, phase: np.ndarray | None, correction: Correction | None) -> ShotDetails | None:
+        """The details of a frame's shots, if this model can give them. Its engine is built when it is first needed."""
+        if self._details is None and self._jump_mixture:
+            self._details = DetailsEngine(JumpMixture.from_message(self._jump_mixture))
+        return self._details and self._details.run(frame.traces(), phase, correction)
 
     def new_monitor(self, follow: bool) -> ShotMonitor:
         return ShotMonitor(self.description, self._head, self._confusion, self.info.states, follow)

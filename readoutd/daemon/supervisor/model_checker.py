@@ -81,6 +81,7 @@ class CheckedModel:
             "sizes": [len(self.fallback) // 4, len(self.head) // 4],
             "confusion": self.file.info.confusion.counts.tolist(),
             "description": self.description and self.description.as_message(),
+            "jump_mixture": self.file.info.jump_mixture and self.file.info.jump_mixture.as_message(),
         }
 
 

@@ -66,7 +66,7 @@ class Blobs:
 
 def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
     """Fit the mixture with the simplest shape of blob that no other beats on held-out shots."""
-    projection, centres = _cores(calibration)
+    projection, centres = blob_cores(calibration)
     states, folds = calibration.states, np.arange(len(calibration)) * _FOLDS // len(calibration)
     values = (calibration.rows - projection.centre) @ projection.weights
     points, counts = binned(values, _BIN, folds * states + calibration.prepared, _FOLDS * states)
@@ -88,7 +88,7 @@ def fit_blobs(calibration: Calibration) -> tuple[Blobs, Network]:
     return blobs, Network(1, calibration.quadratures, projection, blobs.head())
 
 
-def _cores(calibration: Calibration) -> tuple[Projection, np.ndarray]:
+def blob_cores(calibration: Calibration) -> tuple[Projection, np.ndarray]:
     """The projection to coordinates in which the blobs' cores have unit width, and the cores' centres in those.
 
     They are the prepared states' medians, unless a weak pi pulse or a hot qubit has put those of |0⟩ and |1⟩ together.

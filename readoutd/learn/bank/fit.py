@@ -51,7 +51,7 @@ def fit(calibration: Calibration) -> Fit:
         Projection(origin, mixture.whitener.T @ filters.basis, np.zeros(filters.basis.shape[1])),
         _head(filters),
     )
-    return Fit(network, details, warnings, explain=lambda: rates_of(mixture, calibration).as_json())
+    return Fit(network, details, warnings, lambda: rates_of(mixture, calibration).as_json(), mixture)
 
 
 def _head(filters: BankFilters) -> Head:

@@ -13,7 +13,7 @@ NEXT_STATE = (1, 0, 1)
 _PAIR_CELLS = 6
 _PAIR_PROBABILITY = 2.5e-3  # two jumps get histories of their own from here on
 _SLOWEST = 1e-5
-_USUAL = np.array([[0.5, 1.0, 1.0], [25.0, 7.0, 5.0]])
+USUAL_JUMPS = np.array([[0.5, 1.0, 1.0], [25.0, 7.0, 5.0]])
 """The prior on each state's rate, as jumps seen in so many windows: heating is rarer than decay."""
 
 
@@ -124,24 +124,25 @@ class HistoryGrid:
         return table
 
     @cached_property
-    def _volumes(self) -> np.ndarray:
+    def volumes(self) -> np.ndarray:
+        """The measure of the jump times that each history stands for."""
         return np.array([history.volume for history in self.members])
 
     def priors(self, jumps: JumpRates) -> np.ndarray:
         """P(history | prepared state), ``[histories, states]``, for jumps at constant rates."""
         count, dwell = self.jumps_and_dwell_times
-        weight = self._volumes * np.exp(count @ np.log(jumps.rates) - dwell @ jumps.rates)
+        weight = self.volumes * np.exp(count @ np.log(jumps.rates) - dwell @ jumps.rates)
         return (weight / np.bincount(self.start, weight)[self.start])[:, None] * jumps.starts.T[self.start]
 
     def fitted_jumps(self, occupancy: np.ndarray) -> JumpRates:
         """The likeliest rates and starts, given the expected shots ``[histories, prepared states]``.
 
         Half an event is added to each count, so that nothing that was not seen becomes impossible. The rates also get
-        the `_USUAL` jumps and dwell times, which matter only where shots are few.
+        the `USUAL_JUMPS` jumps and dwell times, which matter only where shots are few.
         """
         count, dwell = self.jumps_and_dwell_times
         total = occupancy.sum(axis=1)
         starts = np.stack([np.bincount(self.start, column) for column in occupancy.T]) + 0.5
-        usual_count, usual_dwell = _USUAL[:, : self.states]
+        usual_count, usual_dwell = USUAL_JUMPS[:, : self.states]
         rates = np.clip((total @ count + usual_count) / (total @ dwell + usual_dwell), _SLOWEST, 20)
         return JumpRates(rates, starts / starts.sum(axis=1, keepdims=True))

@@ -27,7 +27,7 @@ def shot_scores(mixture: Mixture, calibration: Calibration) -> np.ndarray:
         [
             (count / jumps.rates - dwell).T @ posterior,
             (calibration.prepared == states) * ((1 - right) / (1 - stays) - right / stays),
-            *(features * (share @ posterior) - (places.T * share) @ posterior for share in _shares(mixture).T),
+            *(features * (share @ posterior) - (places.T * share) @ posterior for share in state_shares(mixture).T),
             _excess_noise(features, places, posterior),
         ]
     )
@@ -65,7 +65,7 @@ def _excess_noise(features: np.ndarray, places: np.ndarray, posterior: np.ndarra
     return crossed + (places[:, i] * places[:, j]).T @ posterior - (i == j)[:, None]
 
 
-def _shares(mixture: Mixture) -> np.ndarray:
+def state_shares(mixture: Mixture) -> np.ndarray:
     """Roughly how far each history's centre follows each state's mean, ``[histories, states]``."""
     white, start = mixture.white, mixture.histories.start
     target = np.array(NEXT_STATE)[start]

@@ -72,7 +72,12 @@ class FrontEnd:
 
     def fold(self, network: Network) -> Network:
         """Fold this map into a network for traces, which gives the network that answers the same for records."""
-        inner = network.projection
+        samples, quadratures = self.record_shape
+        projection = self.fold_projection(network.projection)
+        return replace(network, samples=samples, quadratures=quadratures, projection=projection)
+
+    def fold_projection(self, inner: Projection) -> Projection:
+        """The filters that give the same features for records as these do for traces."""
         weights = np.asarray(inner.weights, np.float64) / self.scale
         if self.rejection is not None:
             weights = self.rejection @ weights
@@ -80,9 +85,7 @@ class FrontEnd:
         turned = None
         if self.undoes_phase:  # I becomes I·cos φ + Q·sin φ, and Q becomes Q·cos φ − I·sin φ
             turned = self._for_records(np.stack([-weights[1::2], weights[0::2]], axis=1).reshape(weights.shape))
-        samples, quadratures = self.record_shape
-        projection = Projection(self.centre, self._for_records(weights), bias, turned)
-        return replace(network, samples=samples, quadratures=quadratures, projection=projection)
+        return Projection(self.centre, self._for_records(weights), bias, turned)
 
     def _envelopes(self, shots: Shots, indices: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield chunks: positions in ``indices``, and those shots centred, demodulated and with their phase undone."""

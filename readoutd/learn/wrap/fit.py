@@ -119,6 +119,7 @@ def wrap(
             "matched_filter_fidelity": plain.confusion.fidelity,
         },
         checks=checks,
+        jump_mixture=plain.jump_mixture,
         warnings=[
             *checks.warnings,
             *warnings,

@@ -1,16 +1,16 @@
 """The description of its calibration shots that a model carries."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from readoutd.model.records import Array, Record
+from readoutd.model.records import Array, ArrayRecord
 
 MAX_FEATURES, MAX_COMPONENTS, MAX_SAMPLE = 12, 12, 4096
 
 
-class ShotDescription(Record):
+class ShotDescription(ArrayRecord):
     """Where a model's calibration shots lay, in a few features, and a sample of them as the model saw them.
 
     The features are ``filters · (trace − zero)``, in units of the noise. Where ``paired``, they are the real and
@@ -82,21 +82,6 @@ class ShotDescription(Record):
     @property
     def states(self) -> int:
         return self.weights.shape[1]
-
-    def as_message(self) -> dict[str, Any]:
-        """The fields as msgpack takes them, for another process of the daemon."""
-        arrays = {name: value for name, value in self if isinstance(value, np.ndarray)}
-        packed = {name: (array.shape, array.dtype.str, array.tobytes()) for name, array in arrays.items()}
-        return {"arrays": packed, "others": {name: value for name, value in self if name not in arrays}}
-
-    @classmethod
-    def from_message(cls, message: dict[str, Any]) -> "ShotDescription":
-        """The description in `as_message`'s result, which is not checked again."""
-        packed = message["arrays"].items()
-        arrays: dict[str, Any] = {
-            name: np.frombuffer(data, dtype).reshape(shape) for name, (shape, dtype, data) in packed
-        }
-        return cls.model_construct(**message["others"], **arrays)
 
     def features(self, traces: np.ndarray, phase: np.ndarray | None) -> np.ndarray:
         """The features ``[shots, features]`` of traces."""

@@ -1,0 +1,112 @@
+"""Fit a `JumpMixture` to calibration shots, and say what it had to assume."""
+
+import numpy as np
+
+from readoutd.learn.bank.mixture import Mixture, fit_mixture
+from readoutd.learn.bank.scores import noise_is_as_modelled
+from readoutd.learn.calibration import Calibration
+from readoutd.learn.details.error_modes import error_modes
+from readoutd.learn.details.likelihood import Evaluated, Likelihood
+from readoutd.learn.details.of_points import UNSEEN, point_families
+from readoutd.learn.details.of_traces import trace_families
+from readoutd.learn.frontend.frontend import FrontEnd
+from readoutd.model.details import DetailsEngine
+from readoutd.model.jump_mixture import JumpMixture
+
+_TEMPLATE_SHOTS = 20_000
+_LIMIT_SHOTS = 12_000
+_FALSE_OUTLIERS = np.array([0.0035, 0.0005])  # by each figure of strangeness
+_GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
+_TOO_UNCERTAIN = 0.02
+
+_EARLY_JUMPS = (
+    "a jump in the first {unseen:.0%} of the window leaves no mark on {shot}, and looks like a wrong preparation; "
+    "the qubit is assumed to jump as often then as later, which puts {share:.2%} of |1⟩ down to decay"
+)
+_RING_UP = f"; points cannot show how long that time is, so it is assumed, to ±{UNSEEN[1]:.1%} of the window"
+_ODD_NOISE = (
+    "the noise differs between the states or is not Gaussian, so some of it passes for jumps; "
+    "the errors do not allow for all of that"
+)
+_PERFECT_PREPARATION = (
+    "the states overlap too much to tell preparation error from readout error, so the calibration's preparation is "
+    "assumed to be perfect; a population of 0 or 1 then means that of its shots of |0⟩ or |1⟩"
+)
+
+
+def fit_jump_mixture(calibration: Calibration, front: FrontEnd, bank: Mixture | None = None) -> JumpMixture | None:
+    """The mixture for the digitizer's own records. ``bank`` is the bank's mixture, if that is fitted already.
+
+    None for shots that no Gaussian mixture describes, such as those without noise.
+    """
+    try:
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            return _fit(calibration, front, bank)
+    except (np.linalg.LinAlgError, FloatingPointError, ValueError):
+        return None
+
+
+def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> JumpMixture:
+    is_odd, is_points = False, calibration.samples == 1
+    if is_points:
+        families, shots, jumps = point_families(calibration)
+    else:
+        bank = bank or fit_mixture(calibration.at_most(_TEMPLATE_SHOTS))
+        is_odd = not noise_is_as_modelled(bank, calibration)
+        families, shots, jumps = trace_families(calibration, bank, is_odd)
+    fits = [(each := Likelihood(family, shots), *each.maximum(family.parameters_of(jumps))) for family in families]
+    likelihood, best, information = fits[fits[-1][1].log_posterior - fits[0][1].log_posterior > _GAIN_OF_OWN_NOISE]
+    family, grid = likelihood.family, likelihood.family.histories
+
+    weights, modes = family.weights(best.parameters), error_modes(likelihood, best, information, family.weights)
+    assumed = [_early_jumps(likelihood, best, is_points), *([_ODD_NOISE] if is_odd else [])]
+    if _size(modes) > _TOO_UNCERTAIN:
+        plain = error_modes(likelihood, best, information, family.prepared_weights)
+        is_shown = 1 - np.diag(family.preparation(best.parameters)).min() > 4 * _size(modes)
+        if _size(modes) > 1.5 * _size(plain) and not is_shown:
+            weights, modes, assumed = family.prepared_weights(best.parameters), plain, [_PERFECT_PREPARATION]
+
+    moved, covariances = family.gaussians(best.parameters)
+    projection = front.fold_projection(family.projection)
+    mixture = JumpMixture(
+        centre=projection.centre,
+        filters=projection.weights,
+        bias=projection.bias,
+        turned=projection.turned,
+        means=np.hstack([moved, family.means[:, family.leading :]]),
+        covariances=covariances,
+        weights=np.maximum(weights, 1e-30),
+        ends=None if is_points else [each.path[-1] for each in grid.members],
+        outlier_limits=(0, 0),
+        modes=modes,
+        assumed=assumed,
+    )
+    return mixture.model_copy(update={"outlier_limits": _outlier_limits(mixture, likelihood)})
+
+
+def _size(modes: np.ndarray) -> float:
+    return float(np.sqrt(np.square(modes).sum(axis=0).max()))
+
+
+def _early_jumps(likelihood: Likelihood, best: Evaluated, is_points: bool) -> str:
+    family = likelihood.family
+    share = family.weights(best.parameters)[family.histories.start == 0, 1].sum()
+    shot, more = ("a point", _RING_UP) if is_points else ("a trace", "")
+    return _EARLY_JUMPS.format(unseen=family.unseen[0], shot=shot, share=share) + more
+
+
+def _outlier_limits(mixture: JumpMixture, likelihood: Likelihood) -> tuple[float, float]:
+    """The figures of strangeness that about 0.4% of the calibration shots exceed, together.
+
+    Their quantiles say so only where shots are many and none has leaked. So each is kept near where the bulk of the
+    shots puts it, if its tail falls off exponentially.
+    """
+    shots = likelihood.shots
+    some = slice(_LIMIT_SHOTS if (shots.counts == 1).all() else None)
+    limits = []
+    for figure, share in zip(DetailsEngine(mixture).score(shots.features[:, some])[1:], _FALSE_OUTLIERS, strict=True):
+        shares = 1 - np.array([0.5, 0.15, share])
+        middle, high, seen = np.quantile(figure, shares, weights=shots.counts[some], method="inverted_cdf")
+        reach = (high - middle) * np.log(0.5 / share) / np.log(0.5 / 0.15)
+        limits.append(float(np.clip(seen, middle + 0.9 * reach, middle + 2 * reach) + 1e-6))
+    return limits[0], limits[1]
