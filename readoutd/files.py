@@ -1,8 +1,13 @@
-"""Write files atomically, and read text in whichever encoding an editor saved it."""
+"""Write files atomically, under names that the system allows, and read text in whichever encoding it was saved."""
 
 import codecs
+import errno
+import ntpath
 import os
+import re
 import secrets
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,11 +22,39 @@ _MARKS = (  # UTF-32 comes first because its little-endian mark begins with UTF-
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com[1-9¹²³]|lpt[1-9¹²³]) *(?=\.|$)", re.IGNORECASE)
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
+"""Seconds between the tries to replace a file that is open. A virus scanner lets go of it within these."""
+
+OR_CP1252 = "readoutd.cp1252"
+"""An error handler for decoding: bytes that are not UTF-8 are read as Windows-1252, so two names stay two."""
+
+
+def on_windows() -> bool:
+    """Whether this is Windows."""
+    return sys.platform == "win32"
+
+
+def usable_stem(stem: str) -> str:
+    """The stem for a file's name, with ``_`` added where Windows would take it for a device, as it does ``aux``."""
+    return _DEVICE_NAME.sub(r"\1_", stem, count=1) if on_windows() and _DEVICE_NAME.match(stem) else stem
+
+
+def check_output_name(path: str | os.PathLike[str]) -> None:
+    """Raise `ConfigError` for a path that Windows refuses, or under which it would keep no file. ``NUL`` is allowed."""
+    if not on_windows() or os.fspath(path).lower() == "nul":
+        return
+    for part in re.split(r"[\\/]", ntpath.splitdrive(os.fspath(path))[1]):
+        if device := _DEVICE_NAME.match(part):
+            raise ConfigError(f"cannot write {path}, as Windows takes {device[1]} for a device; choose another name")
+        if forbidden := re.search(r'[<>:"|?*]', part):
+            raise ConfigError(f"cannot write {path}, as Windows allows no {forbidden[0]} in a name; choose another")
 
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Write a file atomically: it replaces ``path``, synced to disk, only if the block ends without an error."""
+    check_output_name(path)
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a device or a pipe must be written to, never replaced
         with target.open("wb") as stream:
@@ -33,7 +66,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        partial.replace(target)
+        _replace(target, partial)
     except OSError as error:
         if error.filename in (None, str(partial)):
             error.filename = os.fspath(path)
@@ -42,6 +75,22 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if partial.exists():
             partial.unlink()
     sync_folder(target.parent)
+
+
+def _replace(target: Path, partial: Path) -> None:
+    """Rename a finished file to ``target``. Where Windows refuses that, it is kept beside it, and the error says so."""
+    for pause in (*_PAUSES, 0):
+        try:
+            partial.replace(target)
+            return
+        except PermissionError:
+            if not on_windows():
+                raise
+            time.sleep(pause)
+    kept = partial.replace(target.with_name(f"{target.stem}-{secrets.token_hex(3)}{target.suffix}"))
+    raise PermissionError(
+        errno.EACCES, f"it is read-only or open in a program, so the new file is {kept.name}; close it, and rename that"
+    )
 
 
 def sync_folder(folder: Path) -> None:
@@ -55,7 +104,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def encoding_of(head: bytes) -> str:
-    """The encoding of text that begins with ``head``: by its byte-order mark or zero bytes, else UTF-8 or Latin-1."""
+    """The encoding of text that begins with ``head``: by its byte-order mark or zero bytes, else UTF-8 or cp1252."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -66,8 +115,20 @@ def encoding_of(head: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return "latin-1"
+        return "cp1252"
     return "utf-8"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    if error.encoding.startswith(("utf-16", "utf-32")):
+        return "\ufffd", error.end
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1  # cp1252 leaves five bytes out
+
+
+codecs.register_error(OR_CP1252, _as_cp1252)
 
 
 def read_settings_text(path: str | os.PathLike[str], limit: int = 2**20) -> str:
@@ -77,7 +138,8 @@ def read_settings_text(path: str | os.PathLike[str], limit: int = 2**20) -> str:
             content = stream.read(limit + 1)
         if len(content) > limit:
             raise ConfigError(f"{path} is larger than the {limit:,} bytes that a settings file may have")
-        text = content.decode(encoding_of(content))
+        encoding = encoding_of(content)
+        text = content.decode(encoding, "strict" if encoding.startswith(("utf-16", "utf-32")) else OR_CP1252)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from error
     except UnicodeDecodeError as error:

@@ -35,6 +35,7 @@ from readoutd.learn.methods import method_named
 from readoutd.learn.paper.search import DEFAULT_K
 from readoutd.learn.validation import latest_figures
 from readoutd.progress import Progress, silent
+from readoutd.shots.native import write_arrays
 from readoutd.shots.shots import Shots
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ class Diagnosis(Measurements, IllustratedResult):
             path: The ``.npz`` file to write.
         """
         with atomic_write(path) as stream:
-            np.savez(stream, t1=self.t1_indices, heating=self.heating_indices)
+            write_arrays(stream, {"t1": self.t1_indices, "heating": self.heating_indices})
 
     def _text(self) -> tuple[str, list[Section], list[str]]:
         summary = Section("", [findings.describe_shots(self), self.advice], findings.headline_table(self))

@@ -15,11 +15,14 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as Bars
 from rich.table import Table as RichTable
 
+from readoutd.display.encoding import encodable
 from readoutd.display.tables import Table
 from readoutd.progress import Progress
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+_ASCII_HEAD = box.Box("    \n" * 2 + " -- \n" + "    \n" * 5, ascii=True)  # rich's own has bars, which look like kets
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -35,15 +38,22 @@ def say(line: str) -> None:
 
 
 def show_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+    print(json.dumps(value, indent=2, allow_nan=False), flush=True)  # in ASCII, which every encoding keeps exact
+
+
+class _Table(RichTable):
+    """A table whose cells are measured as standard output will spell them, so that its columns line up."""
+
+    def add_row(self, *cells: Any, **options: Any) -> None:
+        super().add_row(*(encodable(cell, out.encoding) for cell in cells), **options)
 
 
 def table(first: str, *others: str) -> RichTable:
     """An empty table with a column of names and then columns of figures."""
-    result = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    result.add_column(first, overflow="fold")
+    result = _Table(box=_ASCII_HEAD if out.options.ascii_only else box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    result.add_column(encodable(first, out.encoding), overflow="fold")
     for heading in others:
-        result.add_column(heading, justify="right", overflow="fold")
+        result.add_column(encodable(heading, out.encoding), justify="right", overflow="fold")
     return result
 
 

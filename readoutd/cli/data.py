@@ -12,9 +12,10 @@ import typer
 
 from readoutd.cli.console import say
 from readoutd.errors import ConfigError, DataError
+from readoutd.files import check_output_name
 from readoutd.shots.advice import trying_advice
 from readoutd.shots.arguments import refuse_sweep, select_channel
-from readoutd.shots.layout.selection import DataPath
+from readoutd.shots.layout.selection import DataPath, expand_wildcards
 from readoutd.shots.missing_states import missing_states_error
 from readoutd.shots.options import ReadOptions
 from readoutd.shots.reader import Reader, parse_data_paths
@@ -101,6 +102,7 @@ class DataOptions:
 
     def protect(self, out: Path, *inputs: Path) -> None:
         """Refuse, before any work, an output that is one of these files or of ``inputs``, or that has no folder."""
+        check_output_name(out)
         if out.suffix and not out.absolute().parent.is_dir():
             raise ConfigError(f"cannot write {out}, as there is no folder {out.parent}; create it first")
         paths = list(inputs)
@@ -145,7 +147,7 @@ def _with_parameters(command: Command, added: list[inspect.Parameter]) -> Comman
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        given["paths"] = given["paths"] or []
+        given["paths"] = expand_wildcards(given["paths"] or [])
         data = DataOptions(**{field.name: given.pop(field.name) for field in fields(DataOptions)})
         command(data=data, **given)
 

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from readoutd.cli.console import say, show
+from readoutd.errors import ConfigError
+from readoutd.files import check_output_name, on_windows
 
 
 def command(
@@ -18,7 +20,12 @@ def command(
     """Make CURVE keys for a daemon and its clients: a public NAME.key and a private NAME.key_secret for each."""
     from readoutd.wire.keys import write_keys
 
-    for path in write_keys(out, names or ["daemon", "client"]):
+    names = names or ["daemon", "client"]
+    for name in names:
+        check_output_name(out / f"{name}.key")
+    if on_windows() and len({name.lower() for name in names}) < len(set(names)):
+        raise ConfigError("two of these names differ only in case, so on Windows they would share a file; change one")
+    for path in write_keys(out, names):
         show(str(path))
     say("The daemon takes  --key DAEMON.key_secret --allow CLIENT.key")
     say("A client takes    --key CLIENT.key_secret --server-key DAEMON.key")

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from readoutd.cli.console import say
+from readoutd.cli.console import say, show
+from readoutd.cli.streams import command_streams
 from readoutd.errors import ReadoutError, ReadoutWarning
 from readoutd.version import __version__
 
@@ -22,7 +23,7 @@ COMMANDS = {
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"readoutd {__version__}")
+        show(f"readoutd {__version__}")
         raise typer.Exit
 
 
@@ -48,7 +49,11 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command line. A user's mistake is printed as one sentence, with exit status 2."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    with command_streams():
+        _run(sys.argv[1:] if arguments is None else arguments)
+
+
+def _run(arguments: list[str]) -> None:
     try:
         with warnings.catch_warnings(action="ignore", category=ReadoutWarning):  # the commands print these themselves
             build_app(arguments[0] if arguments else None)(arguments, prog_name="readoutd")

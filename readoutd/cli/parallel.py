@@ -30,7 +30,7 @@ def cluster(address: str | None, patience: float = PATIENCE) -> Iterator[None]:
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
-        raise ConfigError("--dask needs Dask; install it with: pip install 'readoutd[dask]'") from error
+        raise ConfigError('--dask needs Dask; install it with: pip install "readoutd[dask]"') from error
     try:
         client = Client(address, timeout=patience)
     except (OSError, ValueError) as error:

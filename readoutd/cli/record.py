@@ -18,6 +18,7 @@ from readoutd.cli.keys import KeyOption, ServerKeyOption
 from readoutd.client.control import Control
 from readoutd.client.recording import Recording
 from readoutd.errors import ConfigError, DaemonError
+from readoutd.files import check_output_name
 from readoutd.shots.native import write_shots
 from readoutd.units import parse_time
 from readoutd.wire.addresses import CONTROL
@@ -41,6 +42,7 @@ def command(
     """Save the shots that a running daemon receives on a stream, until a limit or Ctrl-C."""
     check_name(stream, "stream")
     duration = math.inf if seconds is None else parse_time(seconds)
+    check_output_name(out)
     if out.is_dir() or not out.parent.is_dir():
         raise ConfigError(f"cannot write {out}; give --out a file in a folder that exists")
     if out.is_file() and not force:
@@ -81,20 +83,22 @@ def _copies(daemon: Control, stream: str, duration: float, stop: threading.Event
 
 
 def _save(recording: Recording, out: Path) -> None:
+    if shots := recording.shots():  # first, as a closed pipe ends the command at the next line that it prints
+        write_shots(out, shots)
     if recording.change:
         say(f"the recording ends early, because {recording.change}")
     if recording.sequence.missed or recording.unreadable:
         say(f"the recording has gaps: {recording.sequence.missed:,} frames missed, {recording.unreadable:,} unreadable")
-    if shots := recording.shots():
-        write_shots(out, shots)
+    if shots:
         show(f"wrote {len(shots):,} shots of {shots.samples:,} samples to {out}")
 
 
 @contextmanager
 def _stop_on_signal() -> Iterator[threading.Event]:
-    """Turn SIGINT and SIGTERM into an event, so that they cut neither a frame nor the file in two."""
+    """Turn SIGINT, SIGTERM and Ctrl-Break into an event, so that they cut neither a frame nor the file in two."""
     stop = threading.Event()
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
     try:
         yield stop
     finally:

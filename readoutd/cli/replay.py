@@ -69,7 +69,7 @@ def command(
         warnings.catch_warnings(action="ignore", category=ReadoutWarning),  # the result says what is suspect
     ):
         replay = Replay(publisher, subscriber, to, rate, learn, run, seconds)
-        start = time.monotonic()
+        start = time.perf_counter()
         try:
             while loop or not replay.sent:
                 for frame in frames_of(shots, frame_size, rate):
@@ -79,7 +79,7 @@ def command(
             interrupted = False
         except KeyboardInterrupt:
             interrupted = True
-        elapsed = time.monotonic() - start
+        elapsed = time.perf_counter() - start
 
     repeated = replay.sent > len(shots)  # an interval would take each repeat for a new shot
     for channel, counts in replay.counts.items():

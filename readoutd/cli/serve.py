@@ -2,13 +2,13 @@
 
 import contextlib
 import logging
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from readoutd.errors import ConfigError
+from readoutd.files import on_windows
 from readoutd.wire import addresses
 
 
@@ -59,6 +59,11 @@ def command(
     ] = False,
 ) -> None:
     """Label the shots that digitizers stream, until SIGINT or SIGTERM."""
+    if on_windows():
+        raise ConfigError(
+            "serve needs Linux, so run it on a Linux computer, in WSL or in a container, and use it from here"
+        )
+
     from readoutd.daemon.settings.config_file import load_config
 
     settings = load_config(
@@ -83,8 +88,6 @@ def command(
         allow=allow,
         insecure=insecure or None,
     )
-    if os.name != "posix":
-        raise ConfigError("the daemon needs Linux or macOS; on Windows, run it in WSL or in a container")
 
     from readoutd.daemon.logs import log_to_stderr
     from readoutd.daemon.supervisor.main import serve

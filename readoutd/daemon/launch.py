@@ -33,7 +33,7 @@ class Daemon:
 
     def log(self) -> str:
         """All that the daemon has logged so far."""
-        return self.log_file.read_text(errors="replace")
+        return self.log_file.read_text("utf-8", "replace")
 
     def stop(self, number: int = signal.SIGTERM) -> int:
         """Signal the daemon, and return its exit status."""
@@ -54,7 +54,7 @@ def launch(*flags: object, timeout: float = 180.0, **options: Any) -> Iterator[D
         with log_file.open("wb") as log:
             command = [sys.executable, "-P", "-m", __name__, str(os.getpid()), *free, *given]
             process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log, text=True, **options
+                command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log, encoding="utf-8", **options
             )
         assert process.stdout is not None
         try:
@@ -62,7 +62,7 @@ def launch(*flags: object, timeout: float = 180.0, **options: Any) -> Iterator[D
                 raise DaemonTimeout(f"the daemon was not ready within {timeout:g} s")
             if not (line := process.stdout.readline()):
                 process.wait()
-                last_line = log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+                last_line = log_file.read_text("utf-8", "replace").strip().rpartition("\n")[2]
                 raise DaemonError(f"the daemon did not start: {last_line.removeprefix('error: ')}")
             addresses = dict(part.split(" ", 1) for part in line.removeprefix("ready: ").strip().split(", "))
             yield Daemon(process, log_file=log_file, **addresses)

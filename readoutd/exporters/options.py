@@ -8,7 +8,7 @@ import numpy as np
 
 from readoutd.display.text import counted, short_repr
 from readoutd.errors import ConfigError
-from readoutd.files import atomic_write
+from readoutd.files import atomic_write, check_output_name
 from readoutd.model.model import Model
 from readoutd.shots.shots import Shots
 
@@ -71,7 +71,7 @@ class Export:
         Raises:
             ConfigError: It is a file, or holds a file of one of these names that no export wrote.
         """
-        folder = Path(folder)
+        check_output_name(folder := Path(folder))
         if folder.exists() and not folder.is_dir():
             raise ConfigError(f"{folder} is a file, but --out names a folder")
         folder.mkdir(parents=True, exist_ok=True)

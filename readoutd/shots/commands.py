@@ -1,6 +1,5 @@
 """Turn the plausible readings of a file into the commands that ``inspect`` advises, with what speaks for each."""
 
-import shlex
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from readoutd.shots.names import is_swept
 from readoutd.shots.options import ReadOptions, format_choice
 from readoutd.shots.reader import Reader
 from readoutd.shots.scoring import best_point
+from readoutd.shots.shell import command_line
 
 _MOST_READINGS = 8
 _HOW_TO_FIND_OUT = (
@@ -147,4 +147,4 @@ def _doubts(suggestion: SuggestedReading) -> list[str]:
 
 
 def _line(command: str, suggestion: SuggestedReading, *more: str) -> str:
-    return shlex.join(["readoutd", command, *suggestion.arguments, *more])
+    return command_line(["readoutd", command, *suggestion.arguments, *more])

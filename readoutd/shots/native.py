@@ -89,7 +89,9 @@ def write_arrays(stream: BinaryIO, arrays: Mapping[str, Any]) -> None:
             array = np.asarray(values)
             if array.dtype.hasobject:
                 raise DataError(f"{name} holds Python objects, which would need a pickle; give numbers or text")
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            entry.create_system = 3  # Unix, whichever system writes it
+            with archive.open(entry, "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(array) | {"fortran_order": False})
                 for block in blocks(array.shape, array.itemsize):
                     member.write(np.asarray(array[block], array.dtype).tobytes())

@@ -1,11 +1,11 @@
 """The options for reading a file, and the error that asks for more of them."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from readoutd.errors import DataError
+from readoutd.shots.shell import command_line
 
 Choice = dict[str, str]
 """Values for fields of `ReadOptions`, and under ``select`` a ``NAME[INDEX]``, that would settle an ambiguity."""
@@ -68,7 +68,7 @@ class AmbiguousFile(DataError):
 def format_choice(choice: Choice, path: str = "FILE") -> str:
     """A choice as it is typed in a shell."""
     selected = [f"{path}:{choice['select']}"] if "select" in choice else []
-    return shlex.join([*selected, *option_words({key: value for key, value in choice.items() if key != "select"})])
+    return command_line([*selected, *option_words({key: value for key, value in choice.items() if key != "select"})])
 
 
 def option_words(options: Choice) -> list[str]:

@@ -32,6 +32,7 @@ def read_shots(
 
     Args:
         path: A file, or ``FILE:NAME[INDEX]`` for one array in it and a slice of that; or a list of such.
+            ``*`` and ``?`` match several files, in the order of their names.
         axes: What each axis is, as ``"state,shot,iq"``, ``"sweep,shot"`` or ``"shot,iq.sample"``.
         columns: What each column is, as ``"i0,i1,q0,q1"``, ``"-,i,q,state"`` or ``"i=ch1,q=ch2"``.
         prepared: Where the states are: ``"alternate"``, ``"blocks"``, ``"files"``, or a column's name.

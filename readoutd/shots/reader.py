@@ -30,7 +30,7 @@ from readoutd.shots.layout.metadata import roles_of
 from readoutd.shots.layout.plan import Plan
 from readoutd.shots.layout.readouts import OTHERS, NamedReadout, find_readout, is_position, match_readout
 from readoutd.shots.layout.recognition import recognise
-from readoutd.shots.layout.selection import DataPath, Selection, select
+from readoutd.shots.layout.selection import DataPath, Selection, expand_wildcards, select
 from readoutd.shots.layout.states import Prepared
 from readoutd.shots.layout.sweeps import mark_setpoints
 from readoutd.shots.native import RESERVED, reserved_fields
@@ -47,7 +47,7 @@ def parse_data_paths(paths: Paths) -> list[DataPath]:
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not given:
         raise DataError("no file was given; name at least one")
-    data_paths = [DataPath.of(path) for path in given]
+    data_paths = [DataPath.of(path) for path in expand_wildcards(given)]
     multiple_files.refuse_repeats(data_paths)
     return data_paths
 

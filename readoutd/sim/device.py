@@ -12,10 +12,12 @@ from pydantic import Field, ValidationError, model_validator
 from readoutd.errors import ConfigError
 from readoutd.files import read_settings_text
 from readoutd.sim.parts import Amplifier, DeviceTable, Digitizer, MeanTraces, Qubit, Wander
+from readoutd.toml_advice import toml_advice
 from readoutd.units import format_frequency, format_time
 
 MAX_STEPS = 65_536
 
+_EXAMPLE = 'sample_period = "16ns"'
 _SHIPPED = files("readoutd.sim") / "devices"
 
 
@@ -145,7 +147,7 @@ def load_device(device: str | os.PathLike[str] | Device) -> Device:
     try:
         return _checked(tomllib.loads(text), name, os.path.dirname(name))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f'{name} is not TOML: {error}; a value with a unit needs quotes, as in "16ns"') from error
+        raise ConfigError(f"{name} is not TOML: {error}{toml_advice(text, str(error), _EXAMPLE)}") from error
 
 
 def _checked(table: dict[str, object], name: str, folder: str = "") -> Device:

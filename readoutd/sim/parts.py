@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 from scipy.ndimage import gaussian_filter1d
 
 from readoutd.sim.trace_file import read_mean_traces
+from readoutd.toml_advice import refuse_escapes
 from readoutd.units import parse_frequency, parse_time
 
 Time = Annotated[float, BeforeValidator(parse_time)]
@@ -39,6 +40,7 @@ class MeanTraces(DeviceTable):
     @field_validator("file")
     @classmethod
     def _beside_the_device_file(cls, file: str | None, info: ValidationInfo) -> str | None:
+        refuse_escapes(file or "")
         return file and os.path.abspath(os.path.join((info.context or {}).get("folder", ""), os.path.expanduser(file)))
 
     @model_validator(mode="after")

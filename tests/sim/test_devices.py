@@ -78,7 +78,7 @@ def test_a_file_reads_the_same_however_it_was_saved(device_file, encoding):
         ("kappa", "kapa", "did you mean kappa"),
         ("[digitizer]", "[digitiser]", "did you mean digitizer"),
         ("[[qubits]]", "[qubits]", "two brackets"),
-        ('"100ns"', "100ns", "needs quotes"),
+        ('"100ns"', "100ns", "need quotes"),
         ('"2MHz"', '"2ns"', "qubits.0.kappa: '2ns' is not a frequency"),
         ('"2MHz"', '"-2MHz"', "greater than 0"),
         ('"2MHz"', "2", "write it with its unit"),

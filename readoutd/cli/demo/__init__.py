@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from readoutd.errors import ConfigError
+from readoutd.files import on_windows
 
 
 def command(
@@ -16,6 +17,11 @@ def command(
     if not seconds > 0:
         raise ConfigError(f"--seconds is {seconds:g}, so nothing would be streamed; give a number such as 20")
 
-    from readoutd.cli.demo.run import run_demo
+    if on_windows():
+        from readoutd.cli.demo.offline import run_offline_demo
 
-    run_demo(seconds)
+        run_offline_demo()
+    else:
+        from readoutd.cli.demo.run import run_demo
+
+        run_demo(seconds)

@@ -10,27 +10,23 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-import numpy as np
 from rich.live import Live
 
-from readoutd.cli.console import err, progress_bar, say
+from readoutd.cli.console import err, say
 from readoutd.cli.demo import view
+from readoutd.cli.demo.qubit import DEVICE, first_model, turned
 from readoutd.cli.demo.timeline import Timeline
 from readoutd.client.control import Control
 from readoutd.client.publisher import ShotPublisher
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.daemon.launch import Daemon, launch
-from readoutd.display.text import describe_fidelity
 from readoutd.errors import DaemonError, ReadoutWarning
-from readoutd.learn.train import train
-from readoutd.model.model import Model
 from readoutd.shots.shots import Shots
 from readoutd.sim.simulate import simulate
 from readoutd.wire import addresses
 
-_DEVICE, _CHANNEL = "paper", "q0"
+_CHANNEL = "q0"
 _FOLLOWING = "q0-follow"  # the same qubit and first model, on a channel that follows the drift
-_TRAINING_SHOTS = 8000
 _FRAME_SHOTS = 50
 _SHOTS_PER_SECOND = 4000
 _PATIENCE = 30.0
@@ -40,7 +36,7 @@ _REDRAW, _LOG_LINE = 0.2, 2.0
 def run_demo(seconds: float) -> None:
     timeline = Timeline(seconds)
     with _ending_on_signals(), ExitStack() as running:
-        model = _train()
+        model = first_model()
         say("3. Starting the daemon")
         daemon = _start(running)
         page = f"http://{daemon.http}/"
@@ -68,21 +64,12 @@ def _ending_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _train() -> Model:
-    say(f"1. Simulating {_TRAINING_SHOTS:,} calibration shots of the qubit in Magesan et al. (2015)")
-    shots = simulate(_DEVICE, _TRAINING_SHOTS, seed=0)
-    say("2. Training (the first run also compiles the kernel)")
-    with progress_bar() as progress:
-        model = train(shots, progress=progress)
-    say(f"   {model.info.method}: held-out fidelity {describe_fidelity(model.info.confusion)}")
-    return model
-
-
 def _start(running: ExitStack) -> Daemon:
     config = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="readoutd-")), "demo.toml")
     config.write_text(
         "trainer.nice = 1  # somebody is waiting for the fit, however busy the machine is\n"
-        f"channels.{_FOLLOWING}.follow_drift = true\n"
+        f"channels.{_FOLLOWING}.follow_drift = true\n",
+        encoding="utf-8",
     )
     usual = "--shots", addresses.SHOTS, "--labels", addresses.LABELS, "--control", addresses.CONTROL
     try:
@@ -96,14 +83,9 @@ def _start(running: ExitStack) -> Daemon:
 def _frames() -> Iterator[Shots]:
     """Simulate frames of new shots, so that no model is scored on one that it was fitted on."""
     for seed in count(1):
-        shots = simulate(_DEVICE, 20 * _FRAME_SHOTS, seed)
+        shots = simulate(DEVICE, 20 * _FRAME_SHOTS, seed)
         for start in range(0, len(shots), _FRAME_SHOTS):
             yield shots[start : start + _FRAME_SHOTS]
-
-
-def _turned(shots: Shots, degrees: float) -> Shots:
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    return replace(shots, traces=shots.traces @ np.array([[cos, sin], [-sin, cos]], np.float32))
 
 
 def _stream(timeline: Timeline, digitizer: ShotPublisher, answers: LabelSubscriber) -> Iterator[float]:
@@ -115,7 +97,7 @@ def _stream(timeline: Timeline, digitizer: ShotPublisher, answers: LabelSubscrib
         due = max(due, now - 0.5) + _FRAME_SHOTS / _SHOTS_PER_SECOND
         if not timeline.advance(now):
             return
-        frame = _turned(shots, timeline.degrees)
+        frame = turned(shots, timeline.degrees)
         sent = time.perf_counter()
         channel = _FOLLOWING if timeline.act == "follow" else _CHANNEL
         digitizer.send(channel, frame if timeline.calibrates else replace(frame, prepared=None))

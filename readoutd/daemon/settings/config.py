@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from readoutd.toml_advice import refuse_escapes
 from readoutd.units import parse_frequency, parse_size, parse_time
 from readoutd.wire import addresses
 from readoutd.wire.limits import DEFAULT_LIMITS, MIB, Limits
@@ -40,6 +41,7 @@ def _resolve_path(value: Any, info: ValidationInfo) -> Path:
     """Expand a path. A relative one starts from the context's ``folder``, which is the configuration file's."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError(f"{value!r} is not a path")
+    refuse_escapes(str(value))
     try:
         return (info.context or {}).get("folder", Path()) / Path(value).expanduser()
     except RuntimeError as error:

@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 import reprlib
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -15,10 +14,12 @@ from pydantic_core import ErrorDetails
 from readoutd.daemon.settings.config import ChannelConfig, ChannelSettings, Config, merged
 from readoutd.errors import ConfigError
 from readoutd.files import read_settings_text
+from readoutd.toml_advice import toml_advice
 
 KeyPath = tuple[str, ...]
 """The names of the tables around a key, and then the key."""
 
+_EXAMPLE = 'budget = "1ms"'
 _IN_TOML_WORDS = {
     "model_type": "must be a table",
     "dict_type": "must be a table",
@@ -56,7 +57,7 @@ def _read(path: str | os.PathLike[str]) -> Config:
     except RecursionError as error:
         raise ConfigError(f"{path} is nested too deeply to be a configuration file") from error
     except ValueError as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}{_toml_advice(text, str(error))}") from error
+        raise ConfigError(f"{path} is not valid TOML: {error}{toml_advice(text, str(error), _EXAMPLE)}") from error
 
     def where(key_path: KeyPath) -> str:
         line = _line_of(text, key_path)
@@ -130,21 +131,6 @@ def _line_of(text: str, key_path: KeyPath) -> int | None:
                 return number
             break
     return None
-
-
-def _toml_advice(text: str, message: str) -> str:
-    """The fix for the usual slips, judged from the line that tomllib names."""
-    number = re.search(r"at line (\d+)", message)
-    line = text.rstrip("\n").split("\n")[-1] if number is None else text.split("\n")[int(number[1]) - 1]
-    if re.search("[“”‘’]", line):
-        return '; write plain quotes, as in budget = "1ms"'
-    if re.search(r"[^\S \t]", line):
-        return "; that line has a no-break space or another invisible character, so type it again"
-    if "\\" in line:
-        return "; put a path with backslashes in single quotes"
-    if re.search(r"=\s*[^\s\"'\[{][^#]*[A-Za-z]", line) and "overwrite" not in message:
-        return '; text and values with a unit need quotes, as in budget = "1ms", and true and false are in lower case'
-    return ""
 
 
 def _flag_at(key_path: KeyPath) -> str:

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from readoutd.errors import DataError
-from readoutd.files import encoding_of
+from readoutd.files import OR_CP1252, encoding_of
 from readoutd.shots.formats.json_arrays import TOO_DEEP, JsonArrays
 from readoutd.shots.variable import Contents
 
@@ -35,7 +35,7 @@ def read_json(stream: io.BufferedIOBase, suffixes: list[str]) -> Contents | None
             return None
         raise DataError(f"it is over the limit for JSON, {MAX_BYTES // 2**20} MiB; save its arrays with numpy.savez")
     stream.seek(0)
-    text = _decoded(stream.read(), encoding).rstrip("\x1a \t\r\n")
+    text = stream.read().decode(encoding, OR_CP1252).rstrip("\x1a \t\r\n")
     try:
         documents = _documents(text)
     except json.JSONDecodeError as error:
@@ -46,13 +46,6 @@ def read_json(stream: io.BufferedIOBase, suffixes: list[str]) -> Contents | None
         return None
     arrays = JsonArrays(documents[0] if len(documents) == 1 else documents)
     return Contents("JSON" if len(documents) == 1 else "JSON lines", arrays.variables, arrays.skipped)
-
-
-def _decoded(content: bytes, encoding: str) -> str:
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:  # past its beginning, it turns out to be written by Windows; or it ends in mid-character
-        return content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
 
 
 def _documents(text: str) -> list[Any]:

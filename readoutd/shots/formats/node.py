@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from readoutd.files import OR_CP1252
+
 BlockReader = Callable[[tuple[slice, ...]], np.ndarray]
 """Gives a block of an array's values."""
 
@@ -57,9 +59,16 @@ def as_text(values: Any) -> np.ndarray:
     """Convert bytes or strings, of fixed or varying length, to an array of strings."""
     array = np.asarray(values)
     if array.dtype.kind == "S":
-        return np.strings.decode(array, "utf-8", "replace")
-    words = [word.decode("utf-8", "replace") if isinstance(word, bytes) else str(word) for word in array.flat]
-    return np.array([word[:200].encode("utf-8", "replace").decode() for word in words], str).reshape(array.shape)
+        return np.strings.decode(array, "utf-8", OR_CP1252)
+    return np.array([_as_bytes(word).decode("utf-8", OR_CP1252)[:200] for word in array.flat], str).reshape(array.shape)
+
+
+def _as_bytes(word: object) -> bytes:
+    """A word as it was stored. h5py gives the bytes of a string that are not UTF-8 as surrogates."""
+    try:
+        return word if isinstance(word, bytes) else str(word).encode("utf-8", "surrogateescape")
+    except UnicodeEncodeError:
+        return str(word).encode("utf-8", "replace")
 
 
 def plain_attribute(value: Any) -> Any:

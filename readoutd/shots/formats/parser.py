@@ -11,7 +11,7 @@ Any of them may be answered by ``{"error": text}``.
 
 import signal
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +19,7 @@ import msgpack
 import numpy as np
 
 from readoutd.shots.formats.node import BlockReader
+from readoutd.shots.formats.parser_limits import limit_memory, limit_time
 
 CPU_SECONDS = 3.0
 """The CPU time that a step may take, plus a second for each GiB of memory allowed. Longer means an endless loop."""
@@ -37,19 +38,19 @@ class _Parser:
     def open(self, file_format: str, path: str, memory: int, *arguments: Any) -> dict[str, Any]:
         list_nodes = import_module(f"readoutd.shots.formats.{file_format}").list_nodes
         self._seconds = CPU_SECONDS + memory / 2**30
-        _limit_memory(_OWN_MEMORY + memory)
-        _limit_time(self._seconds)
+        limit_memory(_OWN_MEMORY + memory)
+        limit_time(self._seconds)
         nodes = []
         for node, reader in list_nodes(path, self._stack, *arguments):
             nodes.append(vars(node))
             self._readers.append(reader)
-            _limit_time(self._seconds)
+            limit_time(self._seconds)
             if len(nodes) > MAX_NODES:
                 raise ValueError(f"over {MAX_NODES:,} arrays and groups")
         return {"nodes": nodes}
 
     def read(self, position: int, block: list[list[int]]) -> dict[str, Any]:
-        _limit_time(self._seconds)
+        limit_time(self._seconds)
         reader = self._readers[position]
         assert reader is not None
         values = np.asarray(reader(tuple(slice(*ends) for ends in block)))
@@ -59,24 +60,6 @@ class _Parser:
         self._readers.clear()
         self._stack.close()
         return {}
-
-
-def _limit_time(seconds: float) -> None:
-    """End this process after ``seconds`` more of CPU time.
-
-    The signal's default action works even inside a C loop. CPU time does not count while other processes run.
-    """
-    if sys.platform != "win32":
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-
-
-def _limit_memory(size: int) -> None:
-    if sys.platform != "win32":
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        with suppress(ValueError, OSError):  # a lower limit holds already
-            resource.setrlimit(resource.RLIMIT_DATA, (size, resource.getrlimit(resource.RLIMIT_DATA)[1]))
 
 
 def main() -> None:
@@ -94,6 +77,7 @@ def main() -> None:
                 answer = packer.pack({"error": "it claims far more data than a file of its size holds"})
             except Exception as error:  # these libraries raise every type of error on damaged bytes
                 answer = packer.pack({"error": str(error) or type(error).__name__})
+            limit_time(0)
             answers.write(answer)
             answers.flush()
 

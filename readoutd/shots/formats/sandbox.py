@@ -20,6 +20,8 @@ from readoutd.errors import DataError
 from readoutd.shots.formats.node import Node
 from readoutd.shots.storage import BLOCK, allowance_for, cut_off_error
 
+_PARSER = "readoutd.shots.formats.parser"
+
 
 class _ParserChild:
     """A running `parser` process."""
@@ -27,21 +29,20 @@ class _ParserChild:
     def __init__(self) -> None:
         settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "readoutd.shots.formats.parser"],
+            [sys.executable, "-P", "-m", _PARSER],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             bufsize=0,
             env=os.environ | settings,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # or a console opens beside a Windows GUI
         )
         self._answers = msgpack.Unpacker(
             self._process.stdout, read_size=2**16, max_buffer_size=128 * BLOCK, unicode_errors="surrogatepass"
         )
         if next(self._answers, None) is None:
             self.stop()
-            raise DataError(
-                f"its parser did not start; see why with: {sys.executable} -m readoutd.shots.formats.parser"
-            )
+            raise DataError(f"its parser did not start; see why by running {sys.executable} with -m {_PARSER}")
 
     @property
     def running(self) -> bool:

@@ -2,18 +2,21 @@
 
 import io
 import math
+import os
 import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from itertools import groupby
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.lib import format as npy
 
+from readoutd.files import OR_CP1252
 from readoutd.shots.formats.node import ListedNode, Node, in_memory
 
 _OWN_TABLES = {"experiments", "runs", "layouts", "dependencies"}
@@ -60,8 +63,8 @@ def _connect(file: Path, stack: ExitStack) -> tuple[sqlite3.Connection, bool]:
     """
 
     def begin(path: Path, options: str) -> sqlite3.Connection:
-        database = stack.enter_context(closing(sqlite3.connect(f"{path.as_uri()}?{options}", uri=True)))
-        database.text_factory = lambda text: text.decode("utf-8", "replace")
+        database = stack.enter_context(closing(sqlite3.connect(f"{database_uri(path)}?{options}", uri=True)))
+        database.text_factory = lambda text: text.decode("utf-8", OR_CP1252)
         database.executescript("PRAGMA trusted_schema = OFF; BEGIN; SELECT count(*) FROM sqlite_master")
         return database
 
@@ -77,6 +80,11 @@ def _connect(file: Path, stack: ExitStack) -> tuple[sqlite3.Connection, bool]:
     for each in (file, *logs):
         shutil.copyfile(each, folder / each.name)
     return begin(folder / file.name, "mode=rw"), False
+
+
+def database_uri(path: PurePath) -> str:
+    """A file's URI. SQLite refuses one that names a host, so the server of a Windows share goes into its path."""
+    return "file://" + quote(os.fsencode(path.as_posix() if path.drive[1:2] != ":" else f"/{path.as_posix()}"), "/:")
 
 
 def _quoted(name: str) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from readoutd.errors import DataError
-from readoutd.files import encoding_of
+from readoutd.files import OR_CP1252, encoding_of
 from readoutd.shots.formats.dialect import DELIMITERS, Dialect, find_dialect
 from readoutd.shots.formats.header import find_header
 from readoutd.shots.formats.json_files import read_json
@@ -50,8 +50,7 @@ def _read(stream: io.BufferedIOBase, storage: Storage) -> Contents:
     stream.seek(0)
     encoding = encoding_of(stream.read(4096))
     stream.seek(0)
-    encoding = "cp1252" if encoding == "latin-1" else encoding
-    with io.TextIOWrapper(stream, encoding, errors="replace") as text:  # type: ignore[type-var]
+    with io.TextIOWrapper(stream, encoding, errors=OR_CP1252) as text:  # type: ignore[type-var]
         blocks = _blocks(text)
         first = next(blocks, "")
         if len(re.findall(r"[\x00-\x08\x0e-\x19]", first[:256])) > 8:

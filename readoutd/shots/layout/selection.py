@@ -1,15 +1,19 @@
 """Select one array, table or group of a file, and a slice of it, with ``FILE:NAME[INDEX]``."""
 
+import ntpath
 import os
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from readoutd.errors import DataError
+from readoutd.files import on_windows
 from readoutd.shots.names import parse_name, role_of
 from readoutd.shots.options import listing, printable
+from readoutd.shots.shell import matching_files
 from readoutd.shots.variable import Axis, Contents, Variable
 
 Index = tuple[int | slice, ...]
@@ -34,13 +38,34 @@ class DataPath:
         text = os.fspath(given)
         if "\0" in text:
             raise DataError(f"{text!r} is no file name")
-        for cut in (len(text), *reversed([match.start() for match in re.finditer(r"[:\[]", text)])):
-            if os.path.exists(path := os.path.expanduser(text[:cut])):
-                return cls(Path(path), text[cut:].removeprefix(":"))
+        for path, rest in _splits(text):
+            if os.path.exists(path):
+                return cls(Path(path), rest.removeprefix(":"))
         raise DataError(f"there is no file {text}; check its name and folder")
 
     def __str__(self) -> str:
         return f"{self.path}:{self.selector}" if self.selector else str(self.path)
+
+
+def expand_wildcards(given: Iterable[str | os.PathLike[str]]) -> list[str]:
+    """Replace each ``run*.h5:NAME`` that names no file by those that it matches, as a Windows shell does not."""
+    texts = []
+    for text in map(os.fspath, given):
+        splits = [] if "\0" in text else list(_splits(text))
+        matches = ([file + rest for file in matching_files(pattern)] for pattern, rest in splits)
+        texts += [text] if any(os.path.exists(path) for path, _ in splits) else next(filter(None, matches), [text])
+    return texts
+
+
+def _splits(text: str) -> Iterator[tuple[str, str]]:
+    """Each way to split ``FILE:NAME[INDEX]`` into a file and the rest, from the longest file to the shortest.
+
+    On Windows the colon of a drive belongs to the file, and no other can.
+    """
+    start = len(ntpath.splitdrive(text)[0]) if on_windows() else 0
+    end = f"{text}:".index(":", start) if on_windows() else len(text)
+    for cut in (end, *reversed([match.start() for match in re.compile(r"[:\[]").finditer(text, start, end)])):
+        yield os.path.expanduser(text[:cut]), text[cut:]
 
 
 @dataclass(frozen=True)

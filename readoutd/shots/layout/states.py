@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readoutd.errors import DataError
+from readoutd.files import OR_CP1252
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.shots.formats.cells import parse_number, tidy
 from readoutd.shots.layout.evidence import real_if_possible
@@ -130,7 +131,7 @@ def distinct_values(values: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 def canonical_text(value: object) -> str:
     """A value as text that is the same for 1, 1.0 and "1"; empty for a missing value."""
-    text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    text = value.decode("utf-8", OR_CP1252) if isinstance(value, bytes) else str(value)
     text = tidy(re.sub(r"^\s*b(?=')", "", text))
     number = parse_number(text)
     if isinstance(number, float):

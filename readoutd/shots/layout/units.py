@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from readoutd.errors import DataError
+from readoutd.files import OR_CP1252
 from readoutd.shots.layout.metadata import find_setting
 from readoutd.shots.layout.plan import SampleArray
 from readoutd.shots.signal_units import conversion_factor, is_signal_unit, stated_unit
@@ -27,7 +28,7 @@ def unit_of(variable: Variable, variables: list[Variable]) -> str | None:
         setting = find_setting(name, variable, variables)
         if setting is not None and setting.size == 1 and setting.dtype.kind in "SU":
             text = setting.load().item()
-            if is_signal_unit(text := text.decode("utf-8", "replace") if isinstance(text, bytes) else text):
+            if is_signal_unit(text := text.decode("utf-8", OR_CP1252) if isinstance(text, bytes) else text):
                 return stated_unit(text)
     return None
 

@@ -11,7 +11,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text())
+EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text(encoding="utf-8"))
 
 
 def load_weights(sequencer: Any) -> None:

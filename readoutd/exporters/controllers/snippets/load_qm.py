@@ -13,7 +13,7 @@ from typing import Any
 
 from qm import qua
 
-EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text())
+EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text(encoding="utf-8"))
 
 
 def add_weights(config: dict[str, Any], element: str, operation: str = "readout") -> None:

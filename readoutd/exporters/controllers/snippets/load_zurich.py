@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from zhinst.utils import shfqa
 
-EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text())
+EXPORT = json.loads(Path(__file__).with_name("weights.json").read_text(encoding="utf-8"))
 
 
 def weight_settings(device: str, channel: int, unit: int, delay: float) -> list[tuple[str, Any]]:
