@@ -1,22 +1,17 @@
 """Ask a running daemon for its status, and change its models."""
 
-import itertools
+import math
 import os
-import time
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
-import zmq
-
-from readoutd.client.connection import check_timeout, client_keys, connect, new_socket, no_answer_advice
-from readoutd.errors import DaemonError, DaemonTimeout, ModelError
-from readoutd.units import format_size, format_time
+from readoutd.client.connection import check_timeout, client_keys
+from readoutd.client.control_socket import CONNECTING, ControlSocket
+from readoutd.errors import DaemonError, ModelError
+from readoutd.units import format_size
 from readoutd.wire.addresses import CONTROL, check_address
-from readoutd.wire.control import MAX_TEXT, decode_reply, encode_request
+from readoutd.wire.control import MAX_TEXT
 from readoutd.wire.keys import KeyFile
 from readoutd.wire.names import check_name
-
-_CONNECTING = 5.0
-_LOOK_EVERY_MS = 100
 
 
 class _HasContent(Protocol):
@@ -57,15 +52,14 @@ class Control:
     ) -> None:
         self.address = check_address(address)
         self._timeout = check_timeout(timeout)
-        self._keys = client_keys(key, server_key)
-        self._ids = itertools.count()
-        self._socket: zmq.Socket | None = None
+        self._connecting = min(self._timeout, CONNECTING)
+        self._socket = ControlSocket(self.address, client_keys(key, server_key))
         self._model_limit: int | None = None
 
     def __repr__(self) -> str:
         return f"<Control of {self.address}>"
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Control":
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -73,9 +67,8 @@ class Control:
 
     def close(self) -> None:
         """Close the socket. A later request opens it again."""
-        if self._socket is not None:
-            self._socket.close()
-        self._socket = self._model_limit = None
+        self._socket.close()
+        self._model_limit = None
 
     def status(self) -> dict[str, Any]:
         """Get each channel's model, counts and live fidelity.
@@ -232,31 +225,8 @@ class Control:
             return stream.read(self._limit() + 1)
 
     def _ask(self, op: str, wait_forever: bool = False, **arguments: Any) -> dict[str, Any]:
-        request = encode_request(next(self._ids), op, **arguments)
         try:
-            reply = self._exchange(request, float("inf") if wait_forever else self._timeout)
+            return self._socket.ask(op, arguments, self._connecting, math.inf if wait_forever else self._timeout)
         except BaseException:
-            self.close()  # or the late reply would be taken for that of the next request
+            self._model_limit = None  # the next request may reach another daemon
             raise
-        return decode_reply(reply)
-
-    def _exchange(self, request: bytes, timeout: float) -> bytes:
-        if self._socket is None:
-            self._socket = new_socket(zmq.Context.instance(), zmq.DEALER, self._keys)
-            self._socket.immediate = True  # so it can send only while it is connected
-            connect(self._socket, self.address)
-        socket, deadline = self._socket, time.monotonic() + timeout
-        if not socket.poll(int(1000 * min(self._timeout, _CONNECTING)), zmq.POLLOUT):
-            raise DaemonTimeout(f"no daemon answers at {self.address}; {no_answer_advice(self._keys)}")
-        socket.send(request)
-        while not socket.poll(_LOOK_EVERY_MS):
-            if not socket.poll(0, zmq.POLLOUT | zmq.POLLIN):
-                raise DaemonError(
-                    f"the daemon at {self.address} went away before it replied; "
-                    "when it is back, `readoutd model list` shows whether a change was made"
-                )
-            if time.monotonic() > deadline:
-                raise DaemonTimeout(
-                    f"the daemon at {self.address} gave no reply in {format_time(timeout)}; see its log"
-                )
-        return socket.recv_multipart()[-1]

@@ -9,7 +9,7 @@ import time
 import weakref
 from collections.abc import Sequence
 from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 import zmq
 from numpy.typing import ArrayLike
@@ -172,7 +172,7 @@ class ShotPublisher:
     def __repr__(self) -> str:
         return f"<ShotPublisher {self.source} to {', '.join(self.addresses)}>"
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "ShotPublisher":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
@@ -181,7 +181,10 @@ class ShotPublisher:
         except DaemonTimeout as undelivered:
             if error is None:
                 raise
-            error.add_note(str(undelivered))
+            if hasattr(error, "add_note"):
+                error.add_note(str(undelivered))
+            else:  # Python 3.10
+                log.warning("%s", undelivered)
 
     def _subscribed(self, stream: str, topic: bytes, deadline: float) -> list[PublisherSocket]:
         """Wait until a daemon has subscribed to this stream, and return the sockets of all that have."""

@@ -16,10 +16,15 @@ log = logging.getLogger(__name__)
 
 
 class PublisherSocket:
-    """An XPUB socket that reports a missing subscriber or a full queue, where PUB would drop the frame."""
+    """An XPUB socket that reports a missing subscriber or a full queue, where PUB would drop the frame.
 
-    def __init__(self, context: zmq.Context, address: str, keys: ClientKeys | None, *, binds: bool) -> None:
-        self.address = address
+    warns: log a daemon's leaving. A session does not, since it sends the lost frames again.
+    """
+
+    def __init__(
+        self, context: zmq.Context, address: str, keys: ClientKeys | None, *, binds: bool, warns: bool = True
+    ) -> None:
+        self.address, self._warns = address, warns
         self.socket = new_socket(context, zmq.XPUB, keys)
         self.socket.xpub_nodrop = True
         self.socket.immediate = True  # or else the subscriptions of a daemon would outlive it
@@ -49,7 +54,7 @@ class PublisherSocket:
                 self._prefixes += (notice[1:],)
             elif notice[:1] == b"\0":
                 self._prefixes = tuple(prefix for prefix in self._prefixes if prefix != notice[1:])
-                if self._used:
+                if self._used and self._warns:
                     log.warning("the daemon at %s went away; any frame that it had not answered is lost", self.address)
                 self._used = False
 

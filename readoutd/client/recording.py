@@ -2,17 +2,15 @@
 
 import tempfile
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any
 
 import numpy as np
 
 from readoutd.labels import UNKNOWN
 from readoutd.shots.shots import Shots
 from readoutd.wire.frame import RejectedFrame, ShotFrame, decode_frame
-from readoutd.wire.limits import Limits
+from readoutd.wire.limits import NO_LIMITS
 from readoutd.wire.sequence import REPEATED, SequenceTracker
-
-_NO_LIMITS = Limits(frame=2**63, samples=2**63, channels=2**63)  # the daemon has applied its own
 
 
 class Recording:
@@ -48,7 +46,7 @@ class Recording:
         if self.finished:
             return
         try:
-            frame = decode_frame(payload, _NO_LIMITS)
+            frame = decode_frame(payload, NO_LIMITS)
         except RejectedFrame as rejected:
             self.unreadable += 1
             if rejected.seq is not None:
@@ -91,7 +89,7 @@ class Recording:
             first.channels,
         )
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Recording":
         return self
 
     def __exit__(self, *_: object) -> None:

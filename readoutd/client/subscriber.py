@@ -5,7 +5,6 @@ import warnings
 import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Self
 
 from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
 from readoutd.client.subscriber_socket import SubscriberSocket
@@ -126,7 +125,7 @@ class LabelSubscriber:
     def __repr__(self) -> str:
         return f"<LabelSubscriber to {', '.join(self.addresses)}: {self.missed:,} missed>"
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "LabelSubscriber":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -15,11 +15,19 @@ MAX_TEXT = 256
 
 _REQUIRED = object()
 _KINDS: dict[str, type] = {
-    **dict.fromkeys(("channel", "stream", "model", "name", "token"), str),
+    **dict.fromkeys(("channel", "stream", "model", "name", "token", "method", "unit"), str),
     **dict.fromkeys(("hold", "force", "wait"), bool),
     "content": bytes,
+    "frames": int,
+    "if_frequency": float,
 }
-_KIND_NAMES = {str: f"a str of at most {MAX_TEXT} characters", bool: "true or false", bytes: "a bin"}
+_KIND_NAMES = {
+    str: f"a str of at most {MAX_TEXT} characters",
+    bool: "true or false",
+    bytes: "a bin",
+    int: "an int",
+    float: "a float",
+}
 
 OPERATIONS: dict[str, dict[str, Any]] = {
     "hello": {},
@@ -32,6 +40,10 @@ OPERATIONS: dict[str, dict[str, Any]] = {
     "confirm": {"channel": _REQUIRED},
     "retrain": {"channel": _REQUIRED, "wait": True},
     "tap": {"stream": _REQUIRED, "token": _REQUIRED},
+    "upload": {"token": _REQUIRED, "content": _REQUIRED},
+    "calibrate": {"channel": _REQUIRED, "token": _REQUIRED, "frames": 1}
+    | dict.fromkeys(("stream", "method", "if_frequency", "unit")),
+    "discard": {"token": _REQUIRED},
 }
 """Each operation's keys, with their defaults."""
 

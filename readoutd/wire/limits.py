@@ -24,3 +24,5 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+NO_LIMITS = Limits(frame=2**63, samples=2**63, channels=2**63)
+"""For a frame to which the daemon has already applied its own."""

@@ -119,6 +119,9 @@ class ChannelState:
             choice.restore(model, Unconfirmed(**unconfirmed) if unconfirmed else None)
         elif how == "activate":
             choice.activate(model)
+        elif how == "calibrate":
+            self.layout = None
+            choice.calibrate(model)
         elif how == "remember":
             choice.remember(model)
         else:

@@ -50,7 +50,7 @@ class _Pattern:
         example = tuple(None if key in places else getattr(frame, key) for key in _CHANGING)
         self.constants = (
             *(example, frame.source, frame.run, frame.shots, frame.samples, frame.quadratures, frame.dtype),
-            *(frame.learn, frame.sample_period, frame.adc_range, frame.channels),
+            *(frame.learn, frame.sample_period, frame.adc_range, frame.channels, frame.details),
         )
 
 
@@ -68,12 +68,12 @@ class FrameDecoder:
         """Decode a frame, with the same result or error as `decode_frame`."""
         pattern = self._patterns.get(len(payload))
         if pattern is not None and (values := pattern.unpack(payload))[::2] == pattern.fixed:
-            example, source, run, shots, samples, width, dtype, learn, period, codes, channels = pattern.constants
+            example, source, run, shots, samples, width, dtype, learn, period, codes, names, details = pattern.constants
             seq, sent_ns, data, prepared, phase = pattern.pick(values + example)
             if seq >= 0 and (prepared is None or not prepared.translate(None, _STATES)):
                 return ShotFrame(
                     seq, source, run, sent_ns, shots, samples, width, dtype, data,
-                    prepared, learn, period, codes, phase, channels,
+                    prepared, learn, period, codes, phase, names, details,
                 )  # fmt: skip
         frame = decode_frame(payload, self._limits)
         self._misses += 1

@@ -67,6 +67,12 @@ class ModelChoice:
         model.note_layout(self._layout)
         self._serve(model, "activated", "", None)
 
+    def calibrate(self, model: WatchedModel) -> None:
+        """Serve a model of shots that were just taken. Earlier frames, and any candidate from them, are out of date."""
+        self.candidate = self._layout = None
+        self._by_shape, self.recent = {}, RecentShots()
+        self.activate(model)
+
     def restore(self, model: WatchedModel, unconfirmed: Unconfirmed | None) -> None:
         """Serve the model from before a restart, with any doubt that there was of it."""
         self._calibrations.resume(unconfirmed.run if unconfirmed else None)

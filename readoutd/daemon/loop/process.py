@@ -98,7 +98,7 @@ class ShotLoop:
         done: Message = {"is": "done", "ticket": command.get("ticket")}
         data = []
         match command["do"]:
-            case "restore" | "activate" | "offer" | "offer-stale" | "remember" | "replace":
+            case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
                 self._install(command)
             case "hold":
                 self._receiver.channel(command["channel"]).hold(command["held"], command["paused"])

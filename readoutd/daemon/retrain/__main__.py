@@ -4,18 +4,21 @@ import traceback
 from contextlib import suppress
 
 from readoutd.daemon.ipc.child import attach
-from readoutd.daemon.ipc.link import LinkClosed
+from readoutd.daemon.ipc.link import LinkClosed, Message
 
 
 def main() -> None:
     """Run training jobs, one at a time, until the supervisor closes the link."""
     link = attach()  # before the slow imports, so that it dies with the daemon from the start
+    from readoutd.daemon.retrain.calibration_fit import run_calibration
     from readoutd.daemon.retrain.fitting import run_round, warm_up
-    from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
+    from readoutd.daemon.retrain.job import CalibrationJob, TrainingJob, TrainingResult
 
-    def answer(job: TrainingJob) -> TrainingResult:
+    def answer(message: Message) -> TrainingResult:
         try:
-            return run_round(job)
+            if "calibration" in message:
+                return run_calibration(CalibrationJob.from_message(message))
+            return run_round(TrainingJob.from_message(message))
         except Exception as error:
             traceback.print_exc()
             return TrainingResult("failed", f"the fit crashed with {type(error).__name__}: {error!s:.200}")
@@ -23,7 +26,7 @@ def main() -> None:
     warm_up()
     with suppress(LinkClosed):
         while True:
-            link.send(answer(TrainingJob.from_message(link.wait())).as_message())
+            link.send(answer(link.wait()).as_message())
 
 
 if __name__ == "__main__":

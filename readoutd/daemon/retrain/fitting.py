@@ -28,7 +28,7 @@ from readoutd.model.kernel.run import warm
 from readoutd.model.model import Model, load_model
 from readoutd.shots.shots import Shots
 
-_DISQUALIFYING = ("drift-in-blocks",)
+DISQUALIFYING = ("drift-in-blocks",)
 """Findings that the judging shots cannot refute, because they share the fault."""
 
 
@@ -62,7 +62,7 @@ def run_round(job: TrainingJob) -> TrainingResult:
         return TrainingResult("useless", f"no model could be fitted: {error}", start=start)
     findings = candidate.info.checks.findings if candidate.info.checks else []
     for finding in findings:
-        if finding.kind in _DISQUALIFYING:
+        if finding.kind in DISQUALIFYING:
             return TrainingResult("useless", finding.text, start=start)
     result = _judge(job, candidate, len(fitting), job.layout.shots(judging))
     warnings = [finding.text for finding in findings if finding.kind != "inseparable"]  # the floor speaks of that

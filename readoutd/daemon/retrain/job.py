@@ -1,12 +1,14 @@
-"""The job that the supervisor sends to the trainer, and the result that comes back."""
+"""The jobs that the supervisor sends to the trainer, and the result that comes back."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.retrain.buffer import RecordLayout
+from readoutd.wire.unpack import Buffer
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,43 @@ class TrainingJob:
         return cls(channel, method, if_frequency, min_shots, floor, drop, layout, baselines, records)
 
 
+@dataclass(frozen=True, eq=False)
+class CalibrationJob:
+    """The input of a calibration that a client asked for: fit a model on all shots of these encoded ``frames``.
+
+    previous: the file of the channel's active model, if it has one.
+    """
+
+    channel: str
+    method: str
+    if_frequency: float | None
+    unit: str | None
+    floor: float
+    previous: bytes | None
+    frames: tuple[Buffer, ...]
+
+    def as_message(self) -> tuple[Message, list[memoryview]]:
+        """The job as a message and its bulk data, which is the frames, uncopied."""
+        settings = self.channel, self.method, self.if_frequency, self.unit, self.floor, self.previous
+        return {"calibration": settings, "sizes": list(map(len, self.frames))}, list(map(memoryview, self.frames))
+
+    @classmethod
+    def from_message(cls, message: Message) -> "CalibrationJob":
+        channel, method, if_frequency, unit, floor, previous = message["calibration"]
+        bounds = pairwise(accumulate(message["sizes"], initial=0))
+        frames = tuple(message["data"][start:end] for start, end in bounds)
+        return cls(channel, method, if_frequency, unit, floor, previous, frames)
+
+
 @dataclass(frozen=True)
 class TrainingResult:
-    """The trainer's answer to a `TrainingJob`.
+    """The trainer's answer to a `TrainingJob` or a `CalibrationJob`.
 
     outcome: the candidate is ``better`` than every baseline or ``no-better``; the shots are ``useless``; or the fit
         ``failed`` through no fault of theirs.
     content: the model file, if it is better.
     start: if the line changed within the job's shots, the number of the first one after the change.
+    warnings: of a calibration, beyond those in the model file.
     """
 
     outcome: Literal["better", "no-better", "useless", "failed"]
@@ -75,10 +106,12 @@ class TrainingResult:
     content: bytes | None = None
     fidelity: float | None = None
     start: int | None = None
+    warnings: tuple[str, ...] = ()
 
     def as_message(self) -> Message:
         return {"result": astuple(self)}
 
     @classmethod
     def from_message(cls, message: Message) -> "TrainingResult":
-        return cls(*message["result"])
+        result = cls(*message["result"])
+        return replace(result, warnings=tuple(result.warnings))

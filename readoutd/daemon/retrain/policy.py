@@ -106,9 +106,7 @@ class RetrainPolicy:
         If the retrainer did not fit the operator's, the shots so far are not used again: it may be fitted on them.
         """
         if by_operator and model.id not in self._sizes:
-            self.forget_shots()
-            self._void_round("the operator changed the model")
-            self._sizes.clear()
+            self.start_afresh("the operator changed the model")
         elif went_back:
             self._cause, self._tried = None, (0, 0)
             self._void_round("the channel went back to an earlier model")
@@ -116,6 +114,12 @@ class RetrainPolicy:
         self._misfit, self._correction = False, None
         self._drift = DriftDetector(model.info.confusion, self._seen)
         self._changes = LineChangeFinder(description, self._changes) if description else None
+
+    def start_afresh(self, why: str) -> None:
+        """Fit on none of the shots so far, and void any round that is fitting on them."""
+        self.forget_shots()
+        self._void_round(why)
+        self._sizes.clear()
 
     def forget_shots(self) -> None:
         """Fit on none of the shots so far, and drop any cause for a round."""

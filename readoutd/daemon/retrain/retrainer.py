@@ -86,6 +86,10 @@ class Retrainer:
         if event.kind == "withdrawn":
             policy.forget_shots()
 
+    def calibrated(self, channel: str) -> None:
+        """A client has calibrated the channel. No earlier shot may undo that, even if the model is the same again."""
+        self._policy(channel).start_afresh("the channel was calibrated")
+
     def candidate_lost(self, channel: str, now: float) -> None:
         """The supervisor could not take a candidate, as with a full disk. The round is made again later."""
         self._policy(channel).retry_later(now)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from readoutd.daemon.ipc.child import describe_exit, spawn
 from readoutd.daemon.ipc.link import Link, LinkClosed
-from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
+from readoutd.daemon.retrain.job import CalibrationJob, TrainingJob, TrainingResult
 from readoutd.daemon.settings.config import TrainerConfig
 from readoutd.units import format_time
 
@@ -53,7 +53,7 @@ class TrainerProcess:
         with suppress(OSError):
             self._running(now)
 
-    def submit(self, job: TrainingJob, now: float) -> None:
+    def submit(self, job: TrainingJob | CalibrationJob, now: float) -> None:
         """Send a job to the trainer without blocking. `poll` returns its result."""
         self._deadline = now + self._config.timeout
         try:
@@ -82,9 +82,14 @@ class TrainerProcess:
         self._answer = None
         return answer.result()
 
-    def close(self) -> None:
+    def cancel(self) -> None:
+        """Kill the process, with any job that it has. The next job starts another."""
         if self._child:
             self._end()
+        self._answer = None
+
+    def close(self) -> None:
+        self.cancel()
         self._io_thread.shutdown()
 
     def _running(self, now: float) -> _TrainerChild:
@@ -115,7 +120,7 @@ class TrainerProcess:
         return describe_exit(status)
 
 
-def _exchange(link: Link, job: TrainingJob) -> TrainingResult:
+def _exchange(link: Link, job: TrainingJob | CalibrationJob) -> TrainingResult:
     link.send(*job.as_message())
     return TrainingResult.from_message(link.wait())
 

@@ -1,5 +1,6 @@
 """What each control request does, and the shape of its result. protos/control.md is the specification."""
 
+import os
 from collections.abc import Awaitable, Callable
 from itertools import accumulate, pairwise
 from typing import Any
@@ -9,9 +10,11 @@ from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
 from readoutd.daemon.store.history import ModelHistory
+from readoutd.daemon.supervisor.calibrations import Calibrations
 from readoutd.daemon.supervisor.candidates import Candidates
 from readoutd.daemon.supervisor.loop_process import CurrentLoop
 from readoutd.daemon.supervisor.model_changes import ModelChanges
+from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.errors import DaemonError
 from readoutd.version import __version__
 from readoutd.wire.answer import REJECTED, SHED
@@ -28,13 +31,16 @@ class ControlOperations:
         config: Config,
         changes: ModelChanges,
         candidates: Candidates,
+        calibrations: Calibrations,
+        served: ServedModels,
         retrainer: Retrainer,
         loop: CurrentLoop,
         snapshot: Callable[[], Awaitable[Snapshot]],
         pids: Callable[[], dict[str, int | None]],
     ) -> None:
         self._config, self._changes, self._retrainer, self._loop = config, changes, retrainer, loop
-        self._snapshot, self._pids = snapshot, pids
+        self._snapshot, self._pids, self._served = snapshot, pids, served
+        self._calibration_limit = calibrations.limit
         self._table: dict[str, Callable[..., Awaitable[ControlResult]]] = {
             "hello": self._hello,
             "status": self._status,
@@ -46,6 +52,9 @@ class ControlOperations:
             "confirm": changes.confirm,
             "retrain": candidates.retrain,
             "tap": self._tap,
+            "upload": calibrations.upload,
+            "calibrate": calibrations.calibrate,
+            "discard": calibrations.discard,
         }
 
     async def perform(self, request: ControlRequest) -> ControlResult:
@@ -54,7 +63,12 @@ class ControlOperations:
 
     async def _hello(self) -> ControlResult:
         limits = self._config.limits.model_dump(include={"frame", "model", "samples", "channels", "backlog"})
-        return {"version": __version__, "limits": limits}
+        return {
+            "version": __version__,
+            "limits": limits | {"calibration": self._calibration_limit},
+            "operations": list(self._table),
+            "folder": _working_folder(),
+        }
 
     async def _status(self) -> ControlResult:
         snapshot = await self._snapshot()
@@ -75,11 +89,12 @@ class ControlOperations:
 
     def _channel_status(self, name: str, channel: ChannelSnapshot) -> ControlResult:
         traffic, model, live = channel.traffic, channel.model, channel.live
-        fidelity = live_fidelity(live)
+        fidelity, active = live_fidelity(live), self._served.channels[name].active
         return {
             "model": model and model.id,
             "method": model and model.info.method,
             "engine": model and model.engine,
+            "unit": model and model.info.unit,
             "model_age": model and model.age,
             "held": channel.held,
             "suspect": traffic.suspect,
@@ -106,6 +121,9 @@ class ControlOperations:
             "latency": {"p50": traffic.latency.quantile(0.5), "p99": traffic.latency.quantile(0.99)},
             "budget": channel.budget,
             "shot_budget": channel.shot_budget,
+            "on_overrun": self._config.channel(name).on_overrun,
+            "call_cost": active and active.timing.call,
+            "shot_cost": active and active.timing.shot,
             "calibration_shots": int(traffic.calibration.counts.sum()),
             "fidelity": fidelity,
             "fidelity_interval": None if fidelity is None else live.interval,
@@ -130,6 +148,14 @@ class ControlOperations:
             raise DaemonError("the daemon is being recorded by too many clients; stop one of them")
         bounds = pairwise(accumulate(reply["sizes"], initial=0))
         return {"frames": [reply["data"][start:end] for start, end in bounds]}
+
+
+def _working_folder() -> str | None:
+    """The folder from which relative ``ipc://`` addresses start; None if it has been removed."""
+    try:
+        return os.getcwd().encode(errors="replace").decode()
+    except OSError:
+        return None
 
 
 def _listing(history: ModelHistory, stored: set[str]) -> ControlResult:

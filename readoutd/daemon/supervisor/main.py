@@ -18,6 +18,7 @@ from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import OUTCOMES, ActiveModel, ChannelSnapshot, Snapshot
 from readoutd.daemon.store.folder import DiskFolder, MemoryFolder
 from readoutd.daemon.store.model_store import ModelStore
+from readoutd.daemon.supervisor.calibrations import Calibrations
 from readoutd.daemon.supervisor.candidates import Candidates
 from readoutd.daemon.supervisor.control_operations import ControlOperations
 from readoutd.daemon.supervisor.control_server import ControlServer
@@ -67,6 +68,7 @@ class Supervisor:
         self._served = ServedModels(self._loop, self._checker, self._tasks, self._on_choice)
         self._changes = ModelChanges(config, store, self._checker, self._served, self._totals)
         self._candidates = Candidates(self._retrainer, self._changes, self._checker, self._served)
+        self._calibrations = Calibrations(config, self._changes, self._checker, self._served, self._retrainer)
         self._stored = StoredModels(self._changes, self._served, self._tasks)
         self._drifts = DriftKeeper(self._changes, self._served)
         self._describer = Describer(self._changes, self._checker, self._served, self._tasks)
@@ -96,7 +98,7 @@ class Supervisor:
             restarts={
                 "shot-loop": self._loop_restarts,
                 "worker": self._served.worker_restarts,
-                "trainer": self._retrainer.restarts,
+                "trainer": self._retrainer.restarts + self._calibrations.restarts,
             },
         )
 
@@ -107,13 +109,21 @@ class Supervisor:
 
     async def _work(self, announce: Callable[[dict[str, str]], None]) -> None:
         async with AsyncExitStack() as stack:
-            for part in (self._changes, self._checker, self._retrainer, self._describer):
+            for part in (self._changes, self._checker, self._retrainer, self._describer, self._calibrations):
                 stack.callback(part.close)
             self._web = WebServer(self._config.http, self._snapshot_for_web, self._is_ready)
             self._web.start()
             stack.push_async_callback(asyncio.to_thread, self._web.close)
             operations = ControlOperations(
-                self._config, self._changes, self._candidates, self._retrainer, self._loop, self.snapshot, self._pids
+                self._config,
+                self._changes,
+                self._candidates,
+                self._calibrations,
+                self._served,
+                self._retrainer,
+                self._loop,
+                self.snapshot,
+                self._pids,
             )
             control = ControlServer(self._config, operations.perform)
             stack.push_async_callback(control.close)
@@ -127,6 +137,7 @@ class Supervisor:
             control.start()
             self._tasks.start(self._tick())
             self._tasks.start(self._drifts.run())
+            self._tasks.start(self._calibrations.run())
             self._tasks.start(self._stored.offer_candidates())
             announce(dict(self._addresses))
             while True:

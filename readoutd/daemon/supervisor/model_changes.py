@@ -67,6 +67,15 @@ class ModelChanges:
                 channel, model, lambda history: history.changed(change, self.store.keep), hold, force
             )
 
+    async def calibrate(self, channel: str, model: CheckedModel, reason: str) -> dict[str, Any]:
+        """Store and serve the model of a client's calibration, whatever the frames before it were like."""
+
+        def calibrated(history: ModelHistory) -> ModelHistory:
+            self.require_unheld(channel)
+            return history.changed(change_to(model, "operator", reason), self.store.keep).with_candidate(None)
+
+        return await self._swap(channel, model, calibrated, False, True, "calibrate")
+
     async def activate(self, channel: str, model: str, *, force: bool) -> dict[str, Any]:
         """Serve a stored model, given by its id or the start of it, and hold the channel."""
         self._require_room(channel)
@@ -160,6 +169,15 @@ class ModelChanges:
             listed = ", ".join(sorted(known)[:20]) or "none"
             raise DaemonError(f"there is no channel {channel}; this daemon has {listed}")
 
+    def require_unheld(self, channel: str) -> None:
+        """Raise `DaemonError` if the channel is held, or is new and has no room."""
+        self._require_room(channel)
+        if (history := self.store.history(channel)).held:
+            raise DaemonError(
+                f"channel {channel} is held on model {history.active}, so a calibration may not change it; "
+                f"end the hold with `readoutd model release {channel}`"
+            )
+
     def require_speed(self, channel: str, model: CheckedModel) -> None:
         """Raise `ModelError` if the model cannot label a frame of one shot within the channel's budget."""
         settings, cost = self._config.channel(channel), model.timing.call + model.timing.shot
@@ -181,7 +199,13 @@ class ModelChanges:
         self._disk.shutdown()
 
     async def _swap(
-        self, channel: str, model: CheckedModel, amend: Callable[[ModelHistory], ModelHistory], hold: bool, force: bool
+        self,
+        channel: str,
+        model: CheckedModel,
+        amend: Callable[[ModelHistory], ModelHistory],
+        hold: bool,
+        force: bool,
+        action: str = "activate",
     ) -> dict[str, Any]:
         self.require_speed(channel, model)
         await self._totals.catch_up()
@@ -191,7 +215,7 @@ class ModelChanges:
             before = self.store.history(channel)
             history = amend(before).with_held(hold or before.held).with_unconfirmed(None).with_drift(None)
             await self.save(history, model)
-            await self._served.send("activate", channel, model)
+            await self._served.send(action, channel, model)
         if history.active != before.active:
             log.info("channel %s: serving model %s (%s)", channel, model.id, history.changes[-1].reason)
         return {"channel": channel, "model": model.id, "previous": before.active, "held": history.held}

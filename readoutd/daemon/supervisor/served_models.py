@@ -69,7 +69,7 @@ class ServedModels:
             self._on_event(channel, ChoiceEvent("activated", model.id, "", doubt, None, (model.id,)))
 
     async def send(self, action: str, channel: str, model: CheckedModel) -> None:
-        """Have the shot loop ``activate``, ``offer``, ``remember`` or ``replace`` a model, and return once it has."""
+        """Have the shot loop take a model in one of the ways of `ChannelState.install`, and return once it has."""
         while True:
             try:
                 return await self._install(await self._loop.running(), action, channel, model)
