@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from readoutd.errors import ConfigError
+from readoutd.files import usable_stem
 
 
 def file_stem(channel: str) -> str:
     """Turn a qubit's name in a data file into one that is safe for a file, and valid as a daemon's channel."""
-    return re.sub(r"[^A-Za-z0-9_.-]+", "_", channel).strip("_.-")[:64] or "qubit"
+    return usable_stem(re.sub(r"[^A-Za-z0-9_.-]+", "_", channel).strip("_.-")[:64] or "qubit")
 
 
 def model_files(out: Path, channels: Iterable[str]) -> dict[str, Path]:
