@@ -19,8 +19,16 @@ from readoutd.display.encoding import encodable
 from readoutd.display.tables import Table
 from readoutd.progress import Progress
 
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+class _Console(Console):
+    """A console that leaves a closed pipe to `command_streams`."""
+
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
+
+
+out = _Console(markup=False, highlight=False, emoji=False)
+err = _Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 _ASCII_HEAD = box.Box("    \n" * 2 + " -- \n" + "    \n" * 5, ascii=True)  # rich's own has bars, which look like kets
 

@@ -60,6 +60,8 @@ def _run(arguments: list[str]) -> None:
     except ReadoutError as error:
         say(f"error: {error}")
         sys.exit(2)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         sys.exit(2)

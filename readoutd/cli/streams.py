@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
-from readoutd.display.encoding import spell_on
+from readoutd.display.encoding import has_escaped, spell_on
+
+_ESCAPES = "note: some characters are shown by their numbers, after a backslash; set PYTHONIOENCODING=utf-8 to see them"
 
 
 @contextmanager
@@ -15,7 +17,12 @@ def command_streams() -> Iterator[None]:
     """Within the block no character is an error, and a closed pipe ends the command quietly, with exit status 1."""
     try:
         with redirect_stdout(_prepared(sys.stdout)), redirect_stderr(_prepared(sys.stderr)):
-            yield
+            has_escaped()
+            try:
+                yield
+            finally:
+                if has_escaped():
+                    print(_ESCAPES, file=sys.stderr)
     except BrokenPipeError:
         sys.exit(1)
 

@@ -8,27 +8,36 @@ import codecs
 import io
 import re
 import sys
+import threading
 from contextlib import suppress
 from typing import Any
 
 _HANDLER = "readoutd.spell"
 _PYTHONS_DEFAULTS = ("strict", "surrogateescape", "backslashreplace")
 _SPELLINGS = {  # each symbol's spelling, and the place that it has in our sentences
-    "⟩": (">", r"(?<=[\w}]).(?!\w)"),
+    "⟩": (">", r"(?<=[\w}])."),
     "±": ("+/-", r"(?<!\w)."),
     "×": ("x", r"(?<!\S).(?!\S)"),
     "−": ("-", r"(?<!\w)."),
     "–": ("-", r"(?<!\w)."),
-    "·": ("*", r".(?=cos|sin|t·)|(?<=·t)."),
+    "·": ("*", r".(?=cos|sin|phase|t·)|(?<=·t)."),
     "°": (" deg", r"(?<=\d).(?!\w)"),
     "…": ("...", r".(?!\w)"),
-    "µ": ("u", r"(?<=\d ).(?=[sVAW]\b)"),
-    "μ": ("u", r"(?<=\d ).(?=[sVAW]\b)"),
+    "µ": ("u", r"(?<!\w).(?=[sVAW]\b)"),
+    "μ": ("u", r"(?<!\w).(?=[sVAW]\b)"),
     "κ": ("kappa", r".(?=/2π)"),
     "π": ("pi", r"(?<=[/−]2)."),
     "₀": ("0", r"(?<=I).(?=, Q₀)|(?<=I₀, Q)."),
     "₁": ("1", r"(?<=I).(?=, Q₁)|(?<=I₁, Q)."),
 }
+_escaped = threading.Event()
+
+
+def has_escaped() -> bool:
+    """Whether a character has been escaped since the last call."""
+    escaped = _escaped.is_set()
+    _escaped.clear()
+    return escaped
 
 
 def encodable(text: str, encoding: str) -> str:
@@ -64,7 +73,10 @@ def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
 
 def _spelling(text: str, at: int) -> str:
     spelling, place = _SPELLINGS.get(text[at], (None, ""))
-    return spelling if spelling and re.compile(place).match(text, at) else ascii(text[at])[1:-1]
+    if spelling and re.compile(place).match(text, at):
+        return spelling
+    _escaped.set()
+    return ascii(text[at])[1:-1]
 
 
 codecs.register_error(_HANDLER, _spell)

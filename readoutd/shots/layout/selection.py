@@ -50,7 +50,7 @@ class DataPath:
 def expand_wildcards(given: Iterable[str | os.PathLike[str]]) -> list[str]:
     """Replace each ``run*.h5:NAME`` that names no file by those that it matches, as a Windows shell does not."""
     texts = []
-    for text in map(os.fspath, given):
+    for text in (os.fspath(each) for each in given):
         splits = [] if "\0" in text else list(_splits(text))
         matches = ([file + rest for file in matching_files(pattern)] for pattern, rest in splits)
         texts += [text] if any(os.path.exists(path) for path, _ in splits) else next(filter(None, matches), [text])
