@@ -19,7 +19,7 @@ class DetailsEngine:
         means, weights = mixture.means.astype(np.float64), mixture.weights.astype(np.float64)
         self._coefficients = gaussian_coefficients(means[:, :leading], mixture.covariances.astype(np.float64))
         self._other_means = means[:, leading:]
-        ends = [] if mixture.ends is None else np.eye(mixture.states)[:, mixture.ends] * weights.sum(axis=1)
+        ends = [] if mixture.ends is None else mixture.ends.T * weights.sum(axis=1)
         self._sums = np.array([*weights.T, *ends])
         self._usual = np.sqrt(weights.mean(axis=1))  # so that a rare jump is not strange for being rare
         self.uncertainty = CalibrationUncertainty(mixture.modes.astype(np.float64), tuple(mixture.assumed))

@@ -17,7 +17,7 @@ class JumpMixture(ArrayRecord):
 
     centre, filters, bias, turned: the projection; ``filters`` is ``[inputs, features]``.
     weights: ``[histories, states]``, P(history | state at the start of the trace).
-    ends: each history's last state; None with one sample per shot.
+    ends: ``[histories, states]``, P(state at the end of the trace | history); None with one sample per shot.
     outlier_limits: a shot is an outlier where either of its `strangeness` figures is over its limit.
     modes, assumed: those of a `CalibrationUncertainty`.
     """
@@ -29,7 +29,7 @@ class JumpMixture(ArrayRecord):
     means: Array
     covariances: Array
     weights: Array
-    ends: list[int] | None
+    ends: Array | None
     outlier_limits: tuple[float, float]
     modes: Array
     assumed: list[str] = Field(max_length=8)
@@ -39,21 +39,22 @@ class JumpMixture(ArrayRecord):
         if (self.filters.ndim, self.weights.ndim, self.covariances.ndim) != (2, 2, 3):
             raise ValueError("an array of the jump mixture has the wrong number of axes")
         (inputs, features), (histories, states), leading = self.filters.shape, self.weights.shape, self.leading
+        ends = self.weights if self.ends is None else self.ends
         shapes = (
             (self.centre, (inputs,)),
             (self.bias, (features,)),
             (self.filters if self.turned is None else self.turned, (inputs, features)),
             (self.means, (histories, features)),
             (self.covariances, (histories, leading, leading)),
+            (ends, (histories, states)),
             (self.modes, (len(self.modes), states, states)),
         )
-        ends = [0] * histories if self.ends is None else self.ends
-        if any(array.shape != shape for array, shape in shapes) or leading > features or len(ends) != histories:
+        if any(array.shape != shape for array, shape in shapes) or leading > features:
             raise ValueError("the arrays of the jump mixture do not fit each other")
         if features > MAX_FEATURES or histories > MAX_HISTORIES or len(self.modes) > MAX_MODES:
             raise ValueError("the jump mixture is larger than any that readoutd makes")
-        if not set(ends) <= set(range(states)) or np.abs(self.modes).max() > 1:
-            raise ValueError("the jump mixture has a state or an error that cannot be")
+        if ends.min() < 0 or np.abs(self.modes).max() > 1:
+            raise ValueError("the jump mixture has a probability or an error that cannot be")
         narrowest = np.linalg.eigvalsh(self.covariances.astype(np.float64)).min()
         if self.weights.min() < 0 or self.weights.sum(axis=1).min() <= 0 or narrowest <= 0:
             raise ValueError("a history of the jump mixture has no weight or no width")

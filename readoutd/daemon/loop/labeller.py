@@ -204,7 +204,8 @@ class Labeller:
         late = latency > channel.budget + len(labels) * channel.shot_budget
         model = served.id if served else None
         self._publish(
-            channel.topic, encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
+            channel.topic,
+            encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details),
         )
 
         counters = channel.counters

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from readoutd.learn.bank.histories import NEXT_STATE
 from readoutd.learn.details.likelihood import Evaluated, Likelihood, nearby_parameters, slopes
 
 _SHOTS = 12_000
+_MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
 _OFF_THE_EDGE = 0.1  # at an edge of the simplex the estimate rests on a handful of shots, and has no derivative
 
 
@@ -39,6 +41,26 @@ def error_modes(
         own = scores * (counts * evidence / pooled) @ scores.T
         responses.append(-np.linalg.solve(own + 1e-9 * np.eye(len(own)), crossed).T @ directions)
     by_parameter = np.tensordot(np.linalg.pinv(trials), responses, 1).swapaxes(0, 1).reshape(-1, states * states)
-    variances, axes = np.linalg.eigh(by_parameter.T @ np.linalg.solve(information, by_parameter))
-    modes = (axes * np.sqrt(np.maximum(variances, 0))).T[::-1][: states * (states - 1)]
-    return np.clip(modes, -1, 1).reshape(-1, states, states)
+    modes = np.linalg.solve(np.linalg.cholesky(information), by_parameter)
+    return fewest_modes(modes.reshape(-1, states, states))
+
+
+def mistaken_jump_modes(rates: np.ndarray) -> np.ndarray:
+    """The errors where the noise is odd: some of each state is taken for the one that it jumps to, or the reverse."""
+    identity = np.eye(len(rates))
+    sizes = _MISTAKEN + _MISTAKEN_TIME * rates
+    return np.einsum("m,ms,mt->mst", sizes, identity, identity[list(NEXT_STATE[: len(rates)])] - identity)
+
+
+def shift_modes(errors: np.ndarray) -> np.ndarray:
+    """The modes that give the states about these errors, whatever the populations."""
+    states = len(errors)
+    shifts = errors[:, None] * (np.eye(states) - 1 / states) * np.sqrt(states / (states - 1))
+    return np.repeat(shifts[:, None], states, axis=1)
+
+
+def fewest_modes(modes: np.ndarray) -> np.ndarray:
+    """Modes with the same covariance, of which there need be no more than ``states · (states − 1)``."""
+    states = modes.shape[1]
+    _, sizes, axes = np.linalg.svd(modes.reshape(len(modes), -1), full_matrices=False)
+    return np.clip(sizes[:, None] * axes, -1, 1)[: states * (states - 1)].reshape(-1, states, states)

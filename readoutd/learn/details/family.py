@@ -24,9 +24,12 @@ class MixtureFamily:
     projection: from a calibration's traces to features of about unit noise.
     means: ``[histories, features]``, before any move.
     leading: the number of features whose means and covariance are fitted.
-    moves: ``[histories, terms]``, how far a history's mean goes with one prior standard deviation of each move.
+    moves: ``[moves, histories, leading]``, how far the means go with one prior standard deviation of each move.
     blends: ``[histories, covariances]``; a history's covariance is this mix of one for all, or of one for each state.
     unseen: the time from the start of the trace, in windows, within which a jump leaves no mark; and its error.
+    latency: the time at the end of the trace within which a jump leaves none.
+    faint: the further time within which a first jump is overlooked if a second follows. Pairs of jumps have a coarse
+        grid or none, so such a shot is nearest to the history of its second jump alone.
     """
 
     projection: Projection
@@ -36,6 +39,8 @@ class MixtureFamily:
     moves: np.ndarray
     blends: np.ndarray
     unseen: tuple[float, float]
+    latency: float = 0.0
+    faint: float = 0.0
 
     def parameters_of(self, jumps: JumpRates) -> np.ndarray:
         """The parameters with about these jumps, no moves and unit covariances."""
@@ -44,6 +49,10 @@ class MixtureFamily:
         wrong = np.maximum(jumps.starts - self._early_jumps(parameters), 0.2 * jumps.starts)
         parameters[self._part(1)] = np.log(wrong / np.diag(jumps.starts)[:, None])[self._is_wrong]
         return parameters
+
+    def rates(self, parameters: np.ndarray) -> np.ndarray:
+        """The jumps out of each state in a window, ``[..., states]``."""
+        return np.exp(parameters[..., self._part(0)])
 
     def preparation(self, parameters: np.ndarray) -> np.ndarray:
         """P(state at the start of the trace | prepared state), ``[..., prepared, start]``."""
@@ -57,16 +66,25 @@ class MixtureFamily:
         count, dwell = grid.jumps_and_dwell_times
         weight = grid.volumes * np.exp(log_rates @ count.T - np.exp(log_rates) @ dwell.T)
         weight /= (weight @ np.eye(grid.states)[grid.start])[..., grid.start]
-        return weight[..., None] * np.swapaxes(self._early_jumps(parameters), -1, -2)[..., grid.start, :]
+        alone, before_another = (
+            np.swapaxes(self._early_jumps(parameters, longer), -1, -2)[..., grid.start, :] for longer in (0, self.faint)
+        )
+        is_masked = grid.jumped[:, None] & (grid.start[:, None] != np.arange(grid.states))
+        weights = weight[..., None] * np.where(is_masked, before_another, alone)
+        return weights / weights.sum(axis=-2, keepdims=True)
 
     def prepared_weights(self, parameters: np.ndarray) -> np.ndarray:
         """P(history | prepared state), ``[..., histories, prepared]``."""
         return self.weights(parameters) @ np.swapaxes(self.preparation(parameters), -1, -2)
 
+    def ends(self, parameters: np.ndarray) -> np.ndarray:
+        """P(state at the end of the trace | history), ``[histories, end]``, at one vector."""
+        return self._jumps_within(self.latency, parameters)[[each.path[-1] for each in self.histories.members]]
+
     def gaussians(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The leading features' means ``[..., histories, leading]`` and covariances."""
         outer, size = parameters.shape[:-1], self.leading
-        means = self.means[:, :size] + self.moves @ parameters[..., self._part(3)].reshape(*outer, -1, size)
+        means = self.means[:, :size] + np.tensordot(parameters[..., self._part(3)], self.moves, 1)
         factors, (i, j) = np.zeros((*outer, self.blends.shape[1], size, size)), np.tril_indices(size)
         entries = parameters[..., self._part(4)].reshape(*outer, -1, len(i))
         factors[..., i, j] = np.where(i == j, np.exp(entries), entries)
@@ -89,11 +107,15 @@ class MixtureFamily:
         value = count @ parameters[rates] - expected.sum() + _HALF_EVENT * np.log(preparation).sum()
         return float(value - 0.5 * np.square(parameters[wrong.stop :]).sum()), gradient, curvature
 
-    def _early_jumps(self, parameters: np.ndarray) -> np.ndarray:
-        """P(state after the unseen time | state at the start), ``[..., start, after]``: the exponential of rates."""
-        identity = np.eye(self.histories.states)
+    def _early_jumps(self, parameters: np.ndarray, longer: float = 0) -> np.ndarray:
+        """P(state after the unseen time | state at the start), ``[..., start, after]``."""
         time = np.maximum(self.unseen[0] + self.unseen[1] * parameters[..., self._part(2)], 1e-6)
-        expected = np.minimum(np.exp(parameters[..., self._part(0)]) * time, 1)
+        return self._jumps_within(time + longer, parameters)
+
+    def _jumps_within(self, time: float | np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """P(state after this time | state before), as the exponential of the matrix of rates."""
+        identity = np.eye(self.histories.states)
+        expected = np.minimum(self.rates(parameters) * time, 1)
         generator = expected[..., None] * (identity[list(NEXT_STATE[: len(identity)])] - identity)
         result = identity
         for term in range(_SERIES_TERMS, 0, -1):
@@ -108,7 +130,12 @@ class MixtureFamily:
     def _edges(self) -> np.ndarray:
         states, size = self.histories.states, self.leading
         factors = self.blends.shape[1] * size * (size + 1) // 2
-        return np.cumsum([0, states, states * (states - 1), 1, self.moves.shape[1] * size, factors])
+        return np.cumsum([0, states, states * (states - 1), 1, len(self.moves), factors])
 
     def _part(self, index: int) -> slice:
         return slice(self._edges[index], self._edges[index + 1])
+
+
+def free_moves(shares: np.ndarray, leading: int) -> np.ndarray:
+    """The moves of each state's mean along each feature, which histories follow by ``shares`` [histories, states]."""
+    return np.einsum("hs,ij->sihj", shares, np.eye(leading)).reshape(-1, len(shares), leading)

@@ -5,8 +5,10 @@ import numpy as np
 from readoutd.learn.bank.mixture import Mixture, fit_mixture
 from readoutd.learn.bank.scores import noise_is_as_modelled
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.details.error_modes import error_modes
-from readoutd.learn.details.likelihood import Evaluated, Likelihood
+from readoutd.learn.details.balance import balancing_factors
+from readoutd.learn.details.error_modes import error_modes, fewest_modes, mistaken_jump_modes, shift_modes
+from readoutd.learn.details.family import MixtureFamily
+from readoutd.learn.details.likelihood import Likelihood
 from readoutd.learn.details.of_points import UNSEEN, point_families
 from readoutd.learn.details.of_traces import trace_families
 from readoutd.learn.frontend.frontend import FrontEnd
@@ -17,7 +19,9 @@ _TEMPLATE_SHOTS = 20_000
 _LIMIT_SHOTS = 12_000
 _FALSE_OUTLIERS = np.array([0.0035, 0.0005])  # by each figure of strangeness
 _GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
-_TOO_UNCERTAIN = 0.02
+_TOO_UNCERTAIN = 0.02  # in a population
+_SHOWN = 4  # standard errors from which a preparation error is corrected, however uncertain
+_MOST_HEATING = 0.05  # in a window: with odd noise, more than this is likely to be that noise
 
 _EARLY_JUMPS = (
     "a jump in the first {unseen:.0%} of the window leaves no mark on {shot}, and looks like a wrong preparation; "
@@ -26,8 +30,9 @@ _EARLY_JUMPS = (
 _RING_UP = f"; points cannot show how long that time is, so it is assumed, to ±{UNSEEN[1]:.1%} of the window"
 _ODD_NOISE = (
     "the noise differs between the states or is not Gaussian, so some of it passes for jumps; "
-    "the errors do not allow for all of that"
+    "the errors allow for that as far as it went on simulated devices"
 )
+_NO_ENDS = "; so much passes for heating that there is no p_end"
 _PERFECT_PREPARATION = (
     "the states overlap too much to tell preparation error from readout error, so the calibration's preparation is "
     "assumed to be perfect; a population of 0 or 1 then means that of its shots of |0⟩ or |1⟩"
@@ -56,15 +61,22 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         families, shots, jumps = trace_families(calibration, bank, is_odd)
     fits = [(each := Likelihood(family, shots), *each.maximum(family.parameters_of(jumps))) for family in families]
     likelihood, best, information = fits[fits[-1][1].log_posterior - fits[0][1].log_posterior > _GAIN_OF_OWN_NOISE]
-    family, grid = likelihood.family, likelihood.family.histories
+    family = likelihood.family
 
-    weights, modes = family.weights(best.parameters), error_modes(likelihood, best, information, family.weights)
-    assumed = [_early_jumps(likelihood, best, is_points), *([_ODD_NOISE] if is_odd else [])]
-    if _size(modes) > _TOO_UNCERTAIN:
+    weights, preparation = family.weights(best.parameters), family.preparation(best.parameters)
+    modes, assumed = error_modes(likelihood, best, information, family.weights), [_early_jumps(family, weights)]
+    if _size(modes) > _TOO_UNCERTAIN and 1 - np.diag(preparation).min() < _SHOWN * _size(modes):
         plain = error_modes(likelihood, best, information, family.prepared_weights)
-        is_shown = 1 - np.diag(family.preparation(best.parameters)).min() > 4 * _size(modes)
-        if _size(modes) > 1.5 * _size(plain) and not is_shown:
-            weights, modes, assumed = family.prepared_weights(best.parameters), plain, [_PERFECT_PREPARATION]
+        if _size(modes) > 1.5 * _size(plain):
+            weights, preparation = family.prepared_weights(best.parameters), np.eye(calibration.states)
+            modes, assumed = plain, [_PERFECT_PREPARATION]
+    factors, errors = balancing_factors(likelihood, best, weights, preparation)
+    extra = [shift_modes(errors)] if errors.any() else []
+    rates, has_ends = family.rates(best.parameters), not is_points
+    if is_odd:
+        has_ends = rates[0] < _MOST_HEATING
+        extra.append(mistaken_jump_modes(rates))
+        assumed.append(_ODD_NOISE + ("" if has_ends else _NO_ENDS))
 
     moved, covariances = family.gaussians(best.parameters)
     projection = front.fold_projection(family.projection)
@@ -75,10 +87,10 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         turned=projection.turned,
         means=np.hstack([moved, family.means[:, family.leading :]]),
         covariances=covariances,
-        weights=np.maximum(weights, 1e-30),
-        ends=None if is_points else [each.path[-1] for each in grid.members],
+        weights=np.maximum(weights * factors, 1e-30),
+        ends=family.ends(best.parameters) if has_ends else None,
         outlier_limits=(0, 0),
-        modes=modes,
+        modes=fewest_modes(np.concatenate([modes, *extra])),
         assumed=assumed,
     )
     return mixture.model_copy(update={"outlier_limits": _outlier_limits(mixture, likelihood)})
@@ -88,11 +100,9 @@ def _size(modes: np.ndarray) -> float:
     return float(np.sqrt(np.square(modes).sum(axis=0).max()))
 
 
-def _early_jumps(likelihood: Likelihood, best: Evaluated, is_points: bool) -> str:
-    family = likelihood.family
-    share = family.weights(best.parameters)[family.histories.start == 0, 1].sum()
-    shot, more = ("a point", _RING_UP) if is_points else ("a trace", "")
-    return _EARLY_JUMPS.format(unseen=family.unseen[0], shot=shot, share=share) + more
+def _early_jumps(family: MixtureFamily, weights: np.ndarray) -> str:
+    shot, more = ("a point", _RING_UP) if family.unseen is UNSEEN else ("a trace", "")
+    return _EARLY_JUMPS.format(unseen=family.unseen[0], shot=shot, share=weights[0, 1]) + more
 
 
 def _outlier_limits(mixture: JumpMixture, likelihood: Likelihood) -> tuple[float, float]:

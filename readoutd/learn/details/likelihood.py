@@ -9,7 +9,7 @@ from readoutd.model.jump_mixture import quadratic_terms, unit_log_densities
 
 _STEP = 1e-5  # of the finite differences
 _INFORMATION_SHOTS = 2500
-_MOST_ROUNDS, _CONVERGED = 30, 0.1  # the gain in log likelihood that a further round would bring
+_MOST_ROUNDS, _CONVERGED = 15, 0.1  # the gain in log likelihood that a further round would bring
 _STRAY = 40.0  # squared noise widths beyond the usual, from which a shot counts as belonging to no history
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from readoutd.learn.bank.blobs import blob_cores
 from readoutd.learn.bank.histories import NEXT_STATE, HistoryGrid, JumpRates
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.details.family import MixtureFamily
+from readoutd.learn.details.family import MixtureFamily, free_moves
 from readoutd.learn.details.likelihood import WeightedShots
 from readoutd.learn.soft import binned
 
@@ -18,7 +18,7 @@ the time that the cavity takes to ring up, and windows are usually 10 to 40 time
 _BIN = 0.15  # noise widths
 _SPACING = 1.2  # noise widths between neighbouring jumps
 _CELLS = 3, 48
-_BEND = 0.1  # the prior width of an arc's bend, as a share of its length
+_BEND = 0.02, 0.1  # the prior widths of an arc's bend, along it and across, as shares of its length
 
 
 def point_families(calibration: Calibration) -> tuple[list[MixtureFamily], WeightedShots, JumpRates]:
@@ -34,11 +34,13 @@ def point_families(calibration: Calibration) -> tuple[list[MixtureFamily], Weigh
     found = np.where(np.eye(states), found, found / 2) + 1
     jumps = JumpRates(JumpRates.first_guess(states).rates / 3, found / found.sum(axis=1, keepdims=True))
 
-    lengths = np.linalg.norm(centres - centres[list(NEXT_STATE[:states])], axis=1)
-    cells = np.clip(np.ceil(lengths / _SPACING), *_CELLS).astype(int)
+    chords = centres - centres[list(NEXT_STATE[:states])]
+    cells = np.clip(np.ceil(np.linalg.norm(chords, axis=1) / _SPACING), *_CELLS).astype(int)
     grid = HistoryGrid.on_grids([np.linspace(0, 1, each + 1) for each in cells], np.zeros(states))
     shares = np.array([np.bincount(each.path, np.diff([0, *each.times, 1]), states) for each in grid.members])
     own = shares * np.eye(states)[grid.start]
-    moves = np.hstack([shares, _BEND * lengths * 4 * own * (1 - own)])
+    directions = [_BEND[0] * chords, _BEND[1] * chords[:, ::-1] * [1, -1]][: centres.shape[1]]
+    bends = [np.einsum("hs,si->shi", 4 * own * (1 - own), each) for each in directions]
+    moves = np.concatenate([free_moves(shares, centres.shape[1]), *bends])
     equal = MixtureFamily(projection, grid, shares @ centres, centres.shape[1], moves, np.ones((len(grid), 1)), UNSEEN)
     return [equal, replace(equal, blends=shares)], shots, jumps

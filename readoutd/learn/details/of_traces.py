@@ -6,14 +6,16 @@ from readoutd.learn.bank.histories import JumpRates
 from readoutd.learn.bank.mixture import Mixture
 from readoutd.learn.bank.scores import state_shares
 from readoutd.learn.calibration import Calibration
-from readoutd.learn.details.family import MixtureFamily
+from readoutd.learn.details.family import MixtureFamily, free_moves
+from readoutd.learn.details.latency import receiver_latency
 from readoutd.learn.details.likelihood import WeightedShots
 from readoutd.model.network import Projection
 
 _MOST_SHOTS = 100_000
 _OWN = 0.1  # a direction is new if this much of it lies outside those before it
 _ODD_DIRECTIONS = 4
-_UNSEEN_ERROR = 0.005
+_FAINT = 2.5
+_UNSEEN_ERROR, _LATENCY_ERROR = 0.004, 0.1
 
 
 def trace_families(
@@ -30,16 +32,28 @@ def trace_families(
         turn = _odd_directions_first(features[:, :4000], means[: grid.states], leading)
         weights, features, means = weights @ turn, turn.T @ features, means @ turn
         leading = min(leading + _ODD_DIRECTIONS, len(features))
+    latency = receiver_latency(mixture)
     family = MixtureFamily(
         Projection(origin, weights, np.zeros(len(features))),
         grid,
         means,
         leading,
-        shares,
+        free_moves(shares, leading),
         shares if noise_is_odd else np.ones((len(grid), 1)),
-        (grid.onset, _UNSEEN_ERROR),
+        (grid.onset - latency, float(np.hypot(_UNSEEN_ERROR, _LATENCY_ERROR * latency))),
+        latency,
+        _faint_time(mixture),
     )
     return [family], WeightedShots(features, calibration.prepared, np.ones(len(calibration))), mixture.jumps
+
+
+def _faint_time(mixture: Mixture) -> float:
+    """The time after the onset by which a decay lies `_FAINT` noise widths from |0⟩, or halfway to |1⟩."""
+    grid = mixture.histories
+    rows, times = grid.jumps_from(1, 0)
+    is_single = [len(grid.members[row].times) == 1 for row in rows]
+    distances = np.maximum.accumulate(np.linalg.norm(mixture.white[rows[is_single]] - mixture.white[0], axis=1))
+    return float(np.interp(min(_FAINT, distances[-1] / 2), distances, times[is_single]) - grid.onset)
 
 
 def _basis(mixture: Mixture) -> tuple[np.ndarray, int]:
@@ -49,9 +63,7 @@ def _basis(mixture: Mixture) -> tuple[np.ndarray, int]:
     """
     means, turn = mixture.templates.means, mixture.cavity.turn
     steps = means[1:] - means[0]
-    planes, signal = (
-        [each, each @ turn.T] if len(turn) == 2 else [each] for each in (steps, means.mean(axis=0)[None])
-    )
+    planes, signal = ([each, each @ turn.T] if len(turn) == 2 else [each] for each in (steps, means.mean(axis=0)[None]))
     plane = _extended(np.empty((len(mixture.whitener), 0)), _whitened(mixture, planes))
     return _extended(_extended(plane, mixture.basis()), _whitened(mixture, signal)), plane.shape[1]
 
