@@ -14,6 +14,7 @@ from readoutd.daemon.launch import Daemon, launch
 from readoutd.errors import DaemonError
 from readoutd.model.model import Model
 from readoutd.wire.control import decode_reply, encode_request
+from readoutd.wire.frame import encode_frame
 
 INPUTS = 25_000
 
@@ -36,6 +37,9 @@ def fuzz_control(daemon: Daemon, model: Model, count: int) -> Findings:
         "release": {"channel": "q0"},
         "retrain": {"channel": "q0", "wait": True},
         "tap": {"stream": "q0", "token": "t"},
+        "upload": {"token": "t", "content": encode_frame(readoutd.simulate("integrated", shots=4), 0)},
+        "calibrate": {"channel": "q0", "token": "t", "frames": 2, "method": "bank", "if_frequency": 5e7, "unit": "V"},
+        "discard": {"token": "t"},
     }
     originals = [encode_request(7, op, **arguments) for op, arguments in requests.items()]
     waits = []

@@ -91,7 +91,7 @@ def test_the_first_frame_of_new_clients_is_answered_every_time(lab):
 
 
 def test_the_example_in_the_manual(lab):
-    example = re.search(r"```python\n(.*?)```", (PROTOS.parent / "docs" / "clients.md").read_text(), re.DOTALL)[1]
+    example = re.findall(r"```python\n(.*?)```", (PROTOS.parent / "docs" / "clients.md").read_text(), re.DOTALL)[1]
     example = example.replace("Publisher(", f"Publisher({lab.daemon.shots!r}").replace("1.0", str(PATIENCE))
     example = example.replace("Subscriber(", f"Subscriber({lab.daemon.labels!r}, ")
     printed = subprocess.check_output([sys.executable, "-c", example], cwd=lab.file.parent, text=True)

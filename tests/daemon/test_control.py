@@ -19,6 +19,7 @@ import readoutd
 from bench.bench_control import fuzz_control
 from readoutd import DaemonError, DaemonTimeout
 from readoutd.wire.control import OPERATIONS, BadRequest, decode_reply, decode_request, encode_request
+from readoutd.wire.frame import encode_frame
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "protos" / "control.md").read_text(encoding="utf-8")
@@ -28,6 +29,7 @@ REQUEST, REPLY = (
 )
 GOOD = {"channel": "q0", "stream": "q0", "content": b"x", "name": "a", "model": "abcd", "token": "t"}
 GOOD |= dict.fromkeys(("hold", "force", "wait"), True)
+GOOD |= {"frames": 1, "method": "bank", "if_frequency": 5e7, "unit": "mV"}
 SCALARS = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary()
 VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5)
 
@@ -90,6 +92,11 @@ def test_every_reply_meets_its_schema_also_through_req(running, shots, models):
         ("release", {"channel": "empty"}, "change"),
         ("list", {}, "listing"),
         ("tap", {"stream": "q0", "token": "t"}, "tap"),
+        ("calibrate", {"channel": "q0", "token": "t"}, None),  # it is held
+        ("calibrate", {"channel": "empty", "token": "t"}, "calibration"),
+        ("upload", {"token": "t", "content": encode_frame(shots[:10], 1)}, "upload"),
+        ("upload", {"token": "t", "content": encode_frame(readoutd.Shots(shots.traces[:10]), 0)}, None),
+        ("discard", {"token": "t"}, "upload"),
         ("retrain", {"channel": "q0"}, None),
         ("nothing", {}, None),
         ("status", {}, "status"),

@@ -22,6 +22,7 @@ FULL = {
     "source": "a",
     "run": "r",
     "learn": False,
+    "details": True,
     "sample_period": 2e-9,
     "adc_range": [-9, 9],
     "channels": ["q0", "q1"],

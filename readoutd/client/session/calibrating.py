@@ -1,5 +1,6 @@
 """Carry out one `Session.calibrate`: upload the shots on the control socket, and ask until their model serves."""
 
+import re
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,6 +24,7 @@ _FRAME_BYTES = 2 * MIB
 _FRAME_OVERHEAD = 0.02  # the share of the daemon's room that is left for the frames' other keys
 _ATTEMPTS = 4
 _DISCARDING = 0.5
+_FLAGS = re.compile(r"--(if-frequency|sample-period|prepared)\b")  # those of `train` that are arguments here
 
 
 def calibration_streams(arrays: dict[str, Any], **options: Any) -> list[StreamShots]:
@@ -117,8 +119,9 @@ class Calibrating:
             if reply["step"] == "uploading":
                 self._upload(channel, reply["received"], place)
             elif reply["step"] == "rejected":
-                advice = self._stream.advice if reply["reason"].startswith(("too few", "only one")) else ""
-                raise TrainingError("; ".join([f"channel {channel}: {reply['reason']}{advice}", *self._notes]))
+                reason = _FLAGS.sub(lambda flag: flag[1].replace("-", "_") + "=", reply["reason"])
+                advice = self._stream.advice if reason.startswith(("too few", "only one")) else ""
+                raise TrainingError("; ".join([f"channel {channel}: {reason}{advice}", *self._notes]))
             elif reply["step"] == "serving":
                 confusion = Confusion.from_json(reply["confusion"])
                 assert confusion.fidelity is not None

@@ -11,7 +11,7 @@ from readoutd.client.session.ledger import Ledger, Piece
 from readoutd.client.session.link import DaemonFacts, SessionLink
 from readoutd.client.session.pace import Pace
 from readoutd.client.session.streams import StreamShots
-from readoutd.client.session.waiting import Waiting
+from readoutd.client.session.waiting import Silence, Waiting
 from readoutd.errors import DaemonError, DaemonTimeout, DataError, FrameError
 from readoutd.shots.shots import Shots
 from readoutd.shots.signal_units import conversion_factor, stated_unit
@@ -19,8 +19,6 @@ from readoutd.wire.answer import NO_MODEL, OK, REJECTED, Answer
 from readoutd.wire.names import shots_topic
 
 _LOOK_EVERY = 0.05
-_FIRST_SILENCE, _LONGEST_SILENCE = 1.0, 60.0
-"""Seconds without an answer after which the sockets are opened again. It doubles each time, for a slow network."""
 _FIRST_PROBE = 0.004
 _SUBSCRIBING = 0.5  # seconds between a daemon's first subscription and its last, at most
 _OVERRUN_PAUSE = 0.02
@@ -37,7 +35,7 @@ class Labelling:
         self._labels = {channel: ChannelLabels(channel, stream) for channel, stream in self._stream_of.items()}
         self._done, self._total = 0, sum(len(stream.shots) for stream in self._stream_of.values())
         self._what = f"labelling {next(iter(self._labels)) if len(self._labels) == 1 else 'shots'}"
-        self._silence = min(_FIRST_SILENCE, waiting.timeout / 4)
+        self._silence = Silence(waiting.timeout)
         self._overrun: Answer | None = None  # the last answer, if it was shed or by the fallback filter
 
     def run(self) -> dict[str, ChannelLabels]:
@@ -63,8 +61,7 @@ class Labelling:
         return self._labels
 
     def _pace(self, stream: StreamShots, facts: DaemonFacts) -> Pace:
-        known = [facts.channels[channel] for channel in stream.channels if channel in facts.channels]
-        return Pace.within(stream, facts.limits, known, self._run)
+        return Pace.within(stream, facts.limits, facts.channels, self._run)
 
     def _exchange(self, facts: DaemonFacts) -> bool:
         """Send and receive until all is labelled. False if the daemon leaves, falls silent, or the time is up."""
@@ -80,16 +77,15 @@ class Labelling:
                 ledger.note_sent(piece, seq)
                 heard = time.monotonic()
             if answer := link.receive(_LOOK_EVERY):
-                self._silence = max(self._silence, min(4 * (time.monotonic() - heard), _LONGEST_SILENCE))
+                self._silence.note_answer(time.monotonic() - heard)
                 self._take(answer)
                 heard = time.monotonic()
                 if self._overrun is None:
                     continue
             elif not socket.has_subscriber(shots_topic(ledger.oldest.stream.name)):
                 return False
-            elif self._has_been_silent(heard):
-                pace = ledger.paces[ledger.oldest.stream]
-                pace.shots = max(1, min(pace.shots, ledger.oldest.stop - ledger.oldest.start) // 2)
+            elif self._silence.is_too_long(time.monotonic() - heard):
+                ledger.paces[ledger.oldest.stream].shorten()
                 return False
             self._waiting.idle()
             if not self._waiting.left:
@@ -103,7 +99,12 @@ class Labelling:
         while silent := [stream for stream in self._streams if not link.answering.issuperset(stream.channels)]:
             if socket.unsubscribed:
                 socket.socket.poll(int(1000 * _LOOK_EVERY))
-            refused = [each.name for each in silent if not self._send_probe(each) and not socket.unsubscribed]
+            refused = []
+            for stream in silent:
+                if socket.has_subscriber(shots_topic(stream.name)):
+                    link.send(stream.name, self._shots_of(Piece(stream, 0, 0, stream.channels)), self._run, False)
+                elif not socket.unsubscribed:
+                    refused.append(stream.name)
             excluded_since = (excluded_since or time.monotonic()) if refused else None
             if excluded_since and time.monotonic() - excluded_since > _SUBSCRIBING:
                 raise DaemonError(
@@ -115,18 +116,8 @@ class Labelling:
             pause = min(2 * pause, _LOOK_EVERY)
             self._waiting.idle()
             is_waiting = not (refused or link.answering.issuperset(self._labels))
-            if is_waiting and (self._has_been_silent(start) or not self._waiting.left):
+            if is_waiting and (self._silence.is_too_long(time.monotonic() - start) or not self._waiting.left):
                 return False
-        return True
-
-    def _send_probe(self, stream: StreamShots) -> bool:
-        empty = self._shots_of(Piece(stream, 0, 0, stream.channels))
-        return self._link.send(stream.name, empty, self._run, False) is not None
-
-    def _has_been_silent(self, since: float) -> bool:
-        if time.monotonic() - since <= self._silence:
-            return False
-        self._silence = min(2 * self._silence, _LONGEST_SILENCE)
         return True
 
     def _shots_of(self, piece: Piece) -> Shots:

@@ -105,7 +105,7 @@ class SessionLink:
 
     def open(self, facts: DaemonFacts, channels: set[str]) -> PublisherSocket:
         """Connect if need be, and subscribe to these channels. Returns the socket for frames."""
-        context = zmq.Context.instance()
+        context: zmq.Context = zmq.Context.instance()
         if self._shots is None or self._labels is None:
             self._labels = new_socket(context, zmq.SUB, self.route.keys)
             connect(self._labels, facts.labels)

@@ -97,7 +97,7 @@ class Session:
     @overload
     def label(self, channel: Mapping[str, Any], **options: Any) -> dict[str, LabelledArray]: ...
     @overload
-    def label(  # type: ignore[overload-overlap]
+    def label(
         self, channel: str, traces: Any, *, channels: Sequence[str], **options: Any
     ) -> dict[str, LabelledArray]: ...
     @overload
@@ -175,7 +175,7 @@ class Session:
         self, channel: Mapping[str, Any], prepared: Any = None, /, **options: Any
     ) -> dict[str, CalibrationResult]: ...
     @overload
-    def calibrate(  # type: ignore[overload-overlap]
+    def calibrate(
         self, channel: str, traces: Any, prepared: Any = None, *, channels: Sequence[str], **options: Any
     ) -> dict[str, CalibrationResult]: ...
     @overload

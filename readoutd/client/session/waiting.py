@@ -1,4 +1,4 @@
-"""One call's time limit and progress."""
+"""One call's time limits and progress."""
 
 import time
 from collections.abc import Callable
@@ -7,6 +7,26 @@ from readoutd.errors import DaemonError
 from readoutd.progress import Progress
 
 _REPEAT_EVERY = 0.25
+_FIRST_SILENCE, _LONGEST_SILENCE = 1.0, 60.0
+
+
+class Silence:
+    """How long to wait for an answer before the frames count as lost. It is given each wait's length in seconds.
+
+    That is four times the longest that an answer has taken, and doubles while none comes.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        self._usual = self._allowed = min(_FIRST_SILENCE, timeout / 4)
+
+    def note_answer(self, waited: float) -> None:
+        self._usual = self._allowed = max(self._usual, min(4 * waited, _LONGEST_SILENCE))
+
+    def is_too_long(self, waited: float) -> bool:
+        if waited <= self._allowed:
+            return False
+        self._allowed = min(2 * self._allowed, _LONGEST_SILENCE)
+        return True
 
 
 class Waiting:

@@ -1,6 +1,7 @@
 """A calibration that a client asked for, as the trainer process runs it: fit a model on exactly its shots."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _COMPARED_SHOTS = 4000
 
 
 def run_calibration(job: CalibrationJob) -> TrainingResult:
-    """Fit a model as `train` does. It is ``better`` if its held-out fidelity reaches the floor: nothing has a say."""
+    """Fit a model as `train` does. It is ``better`` if its held-out fidelity reaches the floor, whatever serves."""
     try:
         shots = _joined(job)
         model = train(shots, job.method, channel=job.channel, if_frequency=job.if_frequency)
@@ -40,7 +41,7 @@ def _joined(job: CalibrationJob) -> Shots:
     """The shots of all frames. The supervisor has checked that they are of one kind."""
     pieces = [decode_frame(frame, NO_LIMITS).as_shots() for frame in job.frames]
     names = [name for name in ("traces", "prepared", "phase") if getattr(pieces[0], name) is not None]
-    arrays = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
     return replace(pieces[0], unit=job.unit, **arrays)
 
 

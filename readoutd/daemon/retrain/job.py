@@ -80,7 +80,8 @@ class CalibrationJob:
     def as_message(self) -> tuple[Message, list[memoryview]]:
         """The job as a message and its bulk data, which is the frames, uncopied."""
         settings = self.channel, self.method, self.if_frequency, self.unit, self.floor, self.previous
-        return {"calibration": settings, "sizes": list(map(len, self.frames))}, list(map(memoryview, self.frames))
+        message = {"calibration": settings, "sizes": list(map(len, self.frames))}
+        return message, [memoryview(each) for each in self.frames]
 
     @classmethod
     def from_message(cls, message: Message) -> "CalibrationJob":

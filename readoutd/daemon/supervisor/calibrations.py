@@ -19,6 +19,8 @@ from readoutd.errors import DaemonError
 
 _POLL = 0.02
 _REPLY_WITHIN = 0.25
+_GRACE = 3.0
+"""Seconds for which a fit that nobody wants may go on. Killing it costs the next one the start of a new process."""
 _IDLE = 600.0
 """Seconds without an upload after which the process for these fits is ended, to free its memory."""
 
@@ -55,7 +57,7 @@ class Calibrations:
         return {"received": frames}
 
     async def discard(self, token: str) -> dict[str, Any]:
-        """Drop an upload, and stop any fit on it."""
+        """Drop an upload, and give up any fit on it."""
         self._uploads.open.pop(token, None)
         return {"received": 0}
 
@@ -120,10 +122,13 @@ class Calibrations:
     async def _fit(self, upload: Upload, job: CalibrationJob) -> None:
         log.info("channel %s: fitting a client's calibration", job.channel)
         self._trainer.submit(job, time.monotonic())
+        wanted = time.monotonic()
         while (result := self._trainer.poll(time.monotonic())) is None:
             await asyncio.sleep(_POLL)
-            self._uploads.expire(time.monotonic())
-            if upload not in self._uploads.open.values():
+            self._uploads.expire(now := time.monotonic())
+            if upload in self._uploads.open.values():
+                wanted = now
+            elif now - wanted > _GRACE:
                 log.info("channel %s: the client gave up its calibration", job.channel)
                 self._trainer.cancel()
                 return
