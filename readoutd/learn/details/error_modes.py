@@ -8,7 +8,6 @@ from readoutd.learn.bank.histories import NEXT_STATE
 from readoutd.learn.details.likelihood import Evaluated, Likelihood, nearby_parameters, slopes
 
 _SHOTS = 12_000
-_MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
 _OFF_THE_EDGE = 0.1  # at an edge of the simplex the estimate rests on a handful of shots, and has no derivative
 
 
@@ -45,11 +44,10 @@ def error_modes(
     return fewest_modes(modes.reshape(-1, states, states))
 
 
-def mistaken_jump_modes(rates: np.ndarray) -> np.ndarray:
-    """The errors where the noise is odd: some of each state is taken for the one that it jumps to, or the reverse."""
-    identity = np.eye(len(rates))
-    sizes = _MISTAKEN + _MISTAKEN_TIME * rates
-    return np.einsum("m,ms,mt->mst", sizes, identity, identity[list(NEXT_STATE[: len(rates)])] - identity)
+def mistaken_jump_modes(shares: np.ndarray) -> np.ndarray:
+    """The modes in which these shares of each state are taken for the one that it jumps to, or the reverse."""
+    identity = np.eye(len(shares))
+    return np.einsum("m,ms,mt->mst", shares, identity, identity[list(NEXT_STATE[: len(shares)])] - identity)
 
 
 def shift_modes(errors: np.ndarray) -> np.ndarray:

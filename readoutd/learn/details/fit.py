@@ -11,16 +11,16 @@ from readoutd.learn.details.family import MixtureFamily
 from readoutd.learn.details.likelihood import Likelihood
 from readoutd.learn.details.of_points import UNSEEN, point_families
 from readoutd.learn.details.of_traces import trace_families
+from readoutd.learn.details.outlier_limits import outlier_limits
 from readoutd.learn.frontend.frontend import FrontEnd
-from readoutd.model.details import DetailsEngine
 from readoutd.model.jump_mixture import JumpMixture
 
 _TEMPLATE_SHOTS = 20_000
-_LIMIT_SHOTS = 12_000
-_FALSE_OUTLIERS = np.array([0.0035, 0.0005])  # by each figure of strangeness
 _GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
 _TOO_UNCERTAIN = 0.02  # in a population
 _SHOWN = 4  # standard errors from which a preparation error is corrected, however uncertain
+_FEW_SLICES = 32
+_MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
 _MOST_HEATING = 0.05  # in a window: with odd noise, more than this is likely to be that noise
 
 _EARLY_JUMPS = (
@@ -73,9 +73,11 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
     factors, errors = balancing_factors(likelihood, best, weights, preparation)
     extra = [shift_modes(errors)] if errors.any() else []
     rates, has_ends = family.rates(best.parameters), not is_points
+    if 1 < calibration.samples < _FEW_SLICES:  # they time a jump, and the receiver's latency, only roughly
+        extra.append(mistaken_jump_modes((0.15 / calibration.samples + 0.4 * family.unseen[0]) * rates))
     if is_odd:
         has_ends = rates[0] < _MOST_HEATING
-        extra.append(mistaken_jump_modes(rates))
+        extra.append(mistaken_jump_modes(_MISTAKEN + _MISTAKEN_TIME * rates))
         assumed.append(_ODD_NOISE + ("" if has_ends else _NO_ENDS))
 
     moved, covariances = family.gaussians(best.parameters)
@@ -93,7 +95,7 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         modes=fewest_modes(np.concatenate([modes, *extra])),
         assumed=assumed,
     )
-    return mixture.model_copy(update={"outlier_limits": _outlier_limits(mixture, likelihood)})
+    return mixture.model_copy(update={"outlier_limits": outlier_limits(mixture, shots, is_odd)})
 
 
 def _size(modes: np.ndarray) -> float:
@@ -103,20 +105,3 @@ def _size(modes: np.ndarray) -> float:
 def _early_jumps(family: MixtureFamily, weights: np.ndarray) -> str:
     shot, more = ("a point", _RING_UP) if family.unseen is UNSEEN else ("a trace", "")
     return _EARLY_JUMPS.format(unseen=family.unseen[0], shot=shot, share=weights[0, 1]) + more
-
-
-def _outlier_limits(mixture: JumpMixture, likelihood: Likelihood) -> tuple[float, float]:
-    """The figures of strangeness that about 0.4% of the calibration shots exceed, together.
-
-    Their quantiles say so only where shots are many and none has leaked. So each is kept near where the bulk of the
-    shots puts it, if its tail falls off exponentially.
-    """
-    shots = likelihood.shots
-    some = slice(_LIMIT_SHOTS if (shots.counts == 1).all() else None)
-    limits = []
-    for figure, share in zip(DetailsEngine(mixture).score(shots.features[:, some])[1:], _FALSE_OUTLIERS, strict=True):
-        shares = 1 - np.array([0.5, 0.15, share])
-        middle, high, seen = np.quantile(figure, shares, weights=shots.counts[some], method="inverted_cdf")
-        reach = (high - middle) * np.log(0.5 / share) / np.log(0.5 / 0.15)
-        limits.append(float(np.clip(seen, middle + 0.9 * reach, middle + 2 * reach) + 1e-6))
-    return limits[0], limits[1]

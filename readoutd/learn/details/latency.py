@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 from readoutd.learn.bank.mixture import Mixture
 from readoutd.learn.bank.rates import unseen_time
 
-_FEWEST_SAMPLES = 24
+_FEWEST_SAMPLES = 6
 _ROLL_OFF = 5.0  # the least ratio of the strongest noise to the weakest that is taken for a low-pass
 _FREQUENCIES = np.pi * (np.arange(64) + 0.5) / 64  # radians per sample
 _FAR_FREQUENCIES = np.geomspace(1e-3, 1e3, 400)
