@@ -20,8 +20,8 @@ from readoutd.display.text import counted, describe_fidelity, short_repr
 from readoutd.errors import ConfigError, ReadoutWarning
 from readoutd.labels import NONE, UNKNOWN
 from readoutd.learn.selection import distinct_shots
-from readoutd.model.folder import file_stem
-from readoutd.model.model import Model, as_model, load_model
+from readoutd.model.folder import load_folder
+from readoutd.model.model import Model, as_model
 from readoutd.progress import Progress, silent
 from readoutd.shots.arguments import shots_by_channel
 from readoutd.shots.shots import Shots
@@ -142,7 +142,7 @@ def evaluate_channels(
         if not loaded:
             raise ConfigError(f"models has none of the qubits {', '.join(channels)}; give them by these names")
     elif isinstance(models, str | os.PathLike):
-        holder, loaded = str(models), _load_folder(Path(models), list(channels), engine)
+        holder, loaded = str(models), load_folder(Path(models), list(channels), engine)
     else:
         raise ConfigError(f'models is a {type(models).__name__}; give {{"q0": model, ...}} or a folder of models')
     absent = [name for name in channels if name not in loaded]
@@ -156,15 +156,6 @@ def evaluate_channels(
     for warning in found:
         warnings.warn(warning, ReadoutWarning, stacklevel=2)
     return ChannelEvaluations(results, assignment.cross_fidelity, found, assignment)
-
-
-def _load_folder(folder: Path, channels: list[str], engine: str) -> dict[str, Model]:
-    files = {name: folder / f"{file_stem(name)}.onnx" for name in channels}
-    if not (present := {name: file for name, file in files.items() if file.exists()}):
-        raise ConfigError(
-            f"{folder} has no {files[channels[0]].name}; make it with train --all-channels --out {folder}"
-        )
-    return {name: load_model(file, engine) for name, file in present.items()}
 
 
 def _counted_once(shots: Shots, evaluation: Evaluation) -> np.ndarray:

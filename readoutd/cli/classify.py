@@ -1,100 +1,124 @@
-"""``readoutd classify``: label a file of shots."""
+"""``readoutd classify``: label a file of shots, with one model or with one for each qubit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
 
 from readoutd.cli.console import progress_bar, say, show
 from readoutd.cli.data import DataOptions, takes_data
+from readoutd.cli.label_files import QubitLabels, writer_for
 from readoutd.cli.labelling import EngineName, EngineOption
-from readoutd.errors import ConfigError
+from readoutd.errors import DataError
 from readoutd.files import atomic_write
 from readoutd.labels import LABEL_NAMES
-from readoutd.shots.native import write_arrays
+from readoutd.progress import Progress
+from readoutd.results.classification import PER_SHOT
 from readoutd.shots.options import choose_channel
-from readoutd.shots.storage import Storage, release
+from readoutd.shots.shots import Shots
 
 if TYPE_CHECKING:
-    from readoutd.model.model import Classification
+    from readoutd.model.model import Model
 
-Piece = dict[str, np.ndarray]
-"""The output's arrays for some of the shots."""
+
+class _Qubit:
+    """One qubit's model and shots, with the count of each label so far. ``name`` is None for the only qubit."""
+
+    def __init__(self, name: str | None, model: "Model", shots: Shots, kept: np.ndarray | None) -> None:
+        self.name, self.model, self.shots = name, model, shots
+        self.prefix = "" if name is None else f"qubit {name}: "
+        self.counts, self.outliers = np.zeros(256, np.int64), 0
+        self._rows = None if kept is None else np.flatnonzero(kept)
+        try:
+            model.check(shots)
+        except DataError as error:
+            raise DataError(f"{self.prefix}{error}") from error
+
+    def pieces(self, details: bool, progress: Progress) -> Iterator[dict[str, np.ndarray]]:
+        """The output's arrays, a piece at a time. Where rows were dropped, ``row`` says which each shot was."""
+        from readoutd.model.pieces import classify_in_pieces
+
+        start = 0
+        for answer in classify_in_pieces(self.model, self.shots, progress, details):
+            stop = start + len(answer.labels)
+            arrays = {name: getattr(answer, name) for name in PER_SHOT}
+            arrays["row"] = None if self._rows is None else self._rows[start:stop]
+            yield {name: values for name, values in arrays.items() if values is not None}
+            self.counts += np.bincount(answer.labels, minlength=len(self.counts))
+            self.outliers += 0 if answer.outlier is None else np.count_nonzero(answer.outlier)
+            start = stop
 
 
 @takes_data
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="An .onnx file from train.")],
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="An .onnx file, or the folder that train --all-channels wrote.")
+    ],
     data: DataOptions,
     out: Annotated[Path, typer.Option(help="An .npz file (arrays labels and p1) or a .csv file to write.")],
+    details: Annotated[bool, typer.Option("--details", help="Also save p_start, p_end and outlier.")] = False,
     engine: EngineOption = EngineName.numba,
 ) -> None:
     """Label shots 0, 1 or t1, and save each one's label and its probability of |1⟩. Says if they are suspect."""
-    from readoutd.model.check.blob_check import FEWEST
-    from readoutd.model.model import load_model
-    from readoutd.model.pieces import classify_in_pieces
+    from readoutd.model.folder import file_stem
 
-    data.protect(out, model)
-    write = {".npz": _write_npz, ".csv": _write_csv}.get(out.suffix.lower())
-    if write is None:
-        raise ConfigError(f"cannot tell a format from the name {out}; end --out with .npz or .csv")
-    loaded = load_model(model, engine)
-    reading = data.reading()
-    shots, counts = reading.shots, np.zeros(256, np.int64)
-    if shots.channels:  # the records are the same for every qubit on the line; only the phase is not
-        shots = shots.channel(shots.channels[choose_channel(shots.channels, None) if loaded.info.needs_phase else 0])
+    data.protect(out, model, *model.glob("*.onnx"))
+    write = writer_for(out)
+    qubits = _qubits_of_folder(model, data, engine) if model.is_dir() else [_only_qubit(model, data, engine)]
     with atomic_write(out) as stream, progress_bar() as progress:
-        write(stream, _pieces(classify_in_pieces(loaded, shots, progress), reading.kept, counts), len(shots))
-    by_label = ", ".join(
-        f"{counts[label]:,} as {name}" for label, name in LABEL_NAMES.items() if counts[label] or label < 2
-    )
-    show(f"wrote {out}: labelled {len(shots):,} shots, {by_label}")
-    assessment = loaded.assess(replace(shots, prepared=None) if reading.shots.channels else shots)
-    if assessment.suspect:
-        show(f"suspect: {assessment.suspect_shots:,} of {len(shots):,} shots; {assessment.suspect}")
-    elif not assessment.checked and len(shots) >= FEWEST:
-        say("the model does not describe its calibration shots, so these are unchecked; train it again to have that")
-
-
-def _pieces(answers: Iterable["Classification"], kept: np.ndarray | None, counts: np.ndarray) -> Iterator[Piece]:
-    """Turn classifications into the output's arrays, and add their labels up in ``counts``.
-
-    Where rows were dropped, ``row`` says which of the input's each shot was.
-    """
-    rows, start = None if kept is None else np.flatnonzero(kept), 0
-    for answer in answers:
-        stop = start + len(answer.labels)
-        arrays = {
-            "labels": answer.labels,
-            "p1": answer.p1,
-            "p2": answer.p2,
-            "row": None if rows is None else rows[start:stop],
-        }
-        yield {name: values for name, values in arrays.items() if values is not None}
-        counts += np.bincount(answer.labels, minlength=len(counts))
-        start = stop
-
-
-def _write_npz(stream: BinaryIO, pieces: Iterable[Piece], shots: int) -> None:
-    storage, arrays, start = Storage(resident=0), {}, 0
-    for piece in pieces:
-        for name, values in piece.items():
-            if name not in arrays:
-                arrays[name] = storage.allocate((shots,), values.dtype)
-            arrays[name][start : start + len(values)] = values
-            release(arrays[name])
-        start += len(piece["labels"])
-    write_arrays(stream, arrays)
-
-
-def _write_csv(stream: BinaryIO, pieces: Iterable[Piece], shots: int) -> None:
-    for number, piece in enumerate(pieces):
-        if number == 0:
-            stream.write(f"{','.join(piece).replace('labels', 'label')}\n".encode())
-        line = ",".join("%.9g" if values.dtype.kind == "f" else "%d" for values in piece.values()) + "\n"
-        stream.write(
-            "".join(line % row for row in zip(*(values.tolist() for values in piece.values()), strict=True)).encode()
+        write(
+            stream,
+            [
+                QubitLabels(each.name and file_stem(each.name), len(each.shots), each.pieces(details, progress))
+                for each in qubits
+            ],
         )
+    if model.is_dir():
+        show(f"wrote {out}")
+    for qubit in qubits:
+        _report(qubit, qubit.prefix or f"wrote {out}: ", details)
+
+
+def _only_qubit(path: Path, data: DataOptions, engine: str) -> _Qubit:
+    from readoutd.model.model import load_model
+
+    model, reading = load_model(path, engine), data.reading()
+    shots = reading.shots
+    if shots.channels:  # the records are the same for every qubit on the line; only the phase is not
+        shots = shots.channel(shots.channels[choose_channel(shots.channels, None) if model.info.needs_phase else 0])
+        shots = replace(shots, prepared=None)
+    return _Qubit(None, model, shots, reading.kept)
+
+
+def _qubits_of_folder(folder: Path, data: DataOptions, engine: str) -> list[_Qubit]:
+    from readoutd.model.folder import load_folder
+
+    readings = data.channel_readings(calibration=False)
+    models = load_folder(folder, list(readings), engine)
+    if absent := [name for name in readings if name not in models]:
+        say(f"warning: {folder} has no model for {', '.join(absent)}")
+    return [
+        _Qubit(name, models[name], each.shots.channel(name) if each.shots.channels else each.shots, each.kept)
+        for name, each in readings.items()
+        if name in models
+    ]
+
+
+def _report(qubit: _Qubit, opening: str, details: bool) -> None:
+    from readoutd.model.check.blob_check import FEWEST
+
+    counts, total, has_details = qubit.counts, len(qubit.shots), details and qubit.model.info.has_details
+    found = [f"{counts[label]:,} as {name}" for label, name in LABEL_NAMES.items() if counts[label] or label < 2]
+    outliers = f"; {qubit.outliers:,} resemble no state" if has_details else ""
+    show(f"{opening}labelled {total:,} shots, {', '.join(found)}{outliers}")
+    if details and not has_details:
+        say(f"warning: {qubit.prefix}the model cannot give details, so none were saved; train it again")
+    assessment = qubit.model.assess(qubit.shots)
+    if assessment.suspect:
+        show(f"{qubit.prefix}suspect: {assessment.suspect_shots:,} of {total:,} shots; {assessment.suspect}")
+    elif not assessment.checked and total >= FEWEST:
+        unchecked = "the model does not describe its calibration shots, so these are unchecked"
+        say(f"{qubit.prefix}{unchecked}; train it again to have that")

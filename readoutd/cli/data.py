@@ -88,16 +88,17 @@ class DataOptions:
         """Read each qubit's calibration shots. Those on a multiplexed line share one `Shots`, with its ``channels``."""
         return {name: reading.shots for name, reading in self.channel_readings().items()}
 
-    def channel_readings(self) -> dict[str, Reading]:
-        """The readings that `read_all_channels` takes its shots from."""
+    def channel_readings(self, *, calibration: bool = True) -> dict[str, Reading]:
+        """The readings that `read_all_channels` takes its shots from. Without ``calibration``, any shots will do."""
         data_paths, options = parse_data_paths(self.paths), self.read_options
-        with Reader() as reader, trying_advice(reader, data_paths, options, states=True):
+        with Reader() as reader, trying_advice(reader, data_paths, options, states=calibration):
             readings = reader.read_channels(data_paths, options)
             for reading in dict.fromkeys(readings.values()):
-                if reading.shots.prepared is None:
+                if calibration and reading.shots.prepared is None:
                     raise missing_states_error(reader, data_paths, reading, options)
                 _announce(reading)
-                refuse_sweep(reading.shots)
+                if calibration:
+                    refuse_sweep(reading.shots)
         return readings
 
     def protect(self, out: Path, *inputs: Path) -> None:

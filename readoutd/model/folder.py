@@ -1,11 +1,12 @@
-"""The file names in a folder that holds a model for each qubit."""
+"""A folder that holds a model for each qubit: the names of its files, and loading them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from readoutd.errors import ConfigError
 from readoutd.files import usable_stem
+from readoutd.model.model import Model, load_model
 
 
 def file_stem(channel: str) -> str:
@@ -20,3 +21,15 @@ def model_files(out: Path, channels: Iterable[str]) -> dict[str, Path]:
         raise ConfigError(f"the qubits {', '.join(stems)} would share a file name; train each with --channel")
     folder, prefix = (out.parent, f"{out.stem}-") if out.suffix == ".onnx" else (out, "")
     return {channel: folder / f"{prefix}{stem}.onnx" for channel, stem in stems.items()}
+
+
+def load_folder(folder: Path, channels: Sequence[str], engine: str) -> dict[str, Model]:
+    """The models of those of these qubits that have one. Raises `ConfigError` if none has, or two would share one."""
+    files = {name: folder / f"{file_stem(name)}.onnx" for name in channels}
+    if not (present := {name: file for name, file in files.items() if file.exists()}):
+        raise ConfigError(
+            f"{folder} has no {files[channels[0]].name}; make it with train --all-channels --out {folder}"
+        )
+    if len(set(present.values())) < len(present):
+        raise ConfigError(f"some of the qubits {', '.join(present)} would share a model file; give each with --channel")
+    return {name: load_model(file, engine) for name, file in present.items()}

@@ -8,7 +8,9 @@ from readoutd.shots.shots import Shots
 from readoutd.shots.storage import blocks, release
 
 
-def classify_in_pieces(model: Model, shots: Shots, progress: Progress) -> Iterator[Classification]:
+def classify_in_pieces(
+    model: Model, shots: Shots, progress: Progress, details: bool = False
+) -> Iterator[Classification]:
     """Label one qubit's shots in order, with only a few megabytes of traces in memory at a time.
 
     Nothing here warns of far shots: the caller is to ask `Model.assess`.
@@ -16,5 +18,5 @@ def classify_in_pieces(model: Model, shots: Shots, progress: Progress) -> Iterat
     model.check(shots)
     for (piece,) in blocks((len(shots),), max(shots.traces[:1].nbytes, 64)):
         progress("classifying", piece.start, len(shots))
-        yield model.classify(shots[piece], warn=False)
+        yield model.classify(shots[piece], warn=False, details=details)
         release(shots.traces)

@@ -7,6 +7,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from readoutd.results.classification import ShotDetails
 from readoutd.wire.answer import decode_answer, encode_answer
 from readoutd.wire.frame import KEYS, RejectedFrame, decode_frame, encode_frame
 from readoutd.wire.names import channel_of, stream_of
@@ -51,7 +52,7 @@ def test_golden_answer_is_read_and_written(name):
     fields = GOLDEN[name]["fields"]
     answer = decode_answer("q0", golden(name))
     assert (answer.labels.dtype, answer.p1.dtype) == (np.uint8, np.float32)
-    for key in ("labels", "p1", "p2"):
+    for key in ("labels", "p1", "p2", "p_start", "p_end", "outlier"):
         np.testing.assert_array_equal(np.array(getattr(answer, key), float), np.array(fields.get(key), float))
     for key in ("seq", "status", "model", "late", "error", "source", "run", "sent_ns", "suspect"):
         assert getattr(answer, key) == fields.get(key)
@@ -60,7 +61,8 @@ def test_golden_answer_is_read_and_written(name):
     frame = SimpleNamespace(**{key: fields.get(key) for key in ("seq", "source", "run", "sent_ns")})
     arrays = [None if each is None else each.tobytes() for each in (answer.labels, answer.p1, answer.p2)]
     notes = answer.late, answer.error, answer.suspect, answer.correction
-    written = encode_answer(frame, answer.status, answer.model, *arrays, *notes)
+    details = answer.uncertainty and ShotDetails(answer.p_start, answer.p_end, answer.outlier, answer.uncertainty)
+    written = encode_answer(frame, answer.status, answer.model, *arrays, *notes, details)
     assert msgpack.unpackb(written) == msgpack.unpackb(golden(name))
 
 
@@ -74,6 +76,7 @@ def test_golden_answer_is_read_and_written(name):
         {"data": ...},
         {"channels": ["a/b"]},
         {"learn": 0},
+        {"details": 1},
     ],
 )
 def test_schema_and_decoder_refuse_alike(change):
