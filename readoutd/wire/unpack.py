@@ -47,7 +47,7 @@ def _around_data(payload: Buffer) -> object:
     if match is None:
         return None
     view, start = memoryview(payload), match.end()
-    size = int.from_bytes(match[1] or match[2])
+    size = int.from_bytes(match[1] or match[2], "big")
     if start + size > len(view) or len(view) - size > SMALL:
         return None
     rest = b"".join((view[: match.start()], _DATA_STAND_IN, view[start + size :]))

@@ -1,6 +1,7 @@
 """The light wheel holds all that its modules import, and they need no package but numpy, pyzmq and msgpack."""
 
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -14,7 +15,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import readoutd
-from tests.light.environments import LIGHT, ROOT, build
+from tests.light.environments import LIGHT, ROOT, build, output_of
 
 PACKAGE = "readoutd_client_files/readoutd/"
 STANDARD_IN_3_10 = set(sys.stdlib_module_names) - {"tomllib", "annotationlib", "compression"}
@@ -94,9 +95,15 @@ def test_the_sdist_builds_the_same_wheel(light_wheel, tmp_path):
 
 def test_ruff_holds_each_of_its_modules_to_python_3_10(sources, tmp_path):
     (tmp_path / "pyproject.toml").write_bytes((ROOT / "pyproject.toml").read_bytes())
-    for name in [*sources, "cli/main.py"]:
+    for name in sources:
         (file := tmp_path / "readoutd" / name).parent.mkdir(parents=True, exist_ok=True)
         file.write_text("try:\n    pass\nexcept* OSError:\n    pass\n")  # new in 3.11
     line = [sys.executable, "-m", "ruff", "check", "--no-cache", "--output-format", "concise", "readoutd"]
     printed = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stdout
     assert set(re.findall(r"^readoutd/(\S+?):.*Python 3\.10", printed, re.M)) == set(sources)
+
+
+def test_they_use_nothing_that_the_standard_library_gained_after_3_10(light_wheel, tmp_path):
+    shutil.unpack_archive(light_wheel, tmp_path, "zip")
+    flags = "--python-version=3.10", "--no-site-packages", "--ignore-missing-imports", "--cache-dir=/dev/null"
+    output_of(sys.executable, "-m", "mypy", *flags, "readoutd", cwd=(tmp_path / PACKAGE).parent)
