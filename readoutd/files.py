@@ -2,6 +2,7 @@
 
 import codecs
 import errno
+import io
 import ntpath
 import os
 import re
@@ -51,13 +52,20 @@ def check_output_name(path: str | os.PathLike[str]) -> None:
             raise ConfigError(f"cannot write {path}, as Windows allows no {forbidden[0]} in a name; choose another")
 
 
+class _DeviceWriter(io.BufferedWriter):
+    """A stream with no position. The null device claims one that never moves, on which zipfile fails."""
+
+    def tell(self) -> int:
+        raise io.UnsupportedOperation("a device has no position")
+
+
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Write a file atomically: it replaces ``path``, synced to disk, only if the block ends without an error."""
     check_output_name(path)
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a device or a pipe must be written to, never replaced
-        with target.open("wb") as stream:
+        with _DeviceWriter(io.FileIO(target, "wb")) as stream:
             yield stream
         return
     partial = target.with_name(f".{secrets.token_hex(6)}.partial")

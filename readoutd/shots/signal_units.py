@@ -18,7 +18,9 @@ def stated_unit(text: str | None) -> str | None:
     unit = (text or "").strip()
     if unit[:1] + unit[-1:] in ("()", "[]"):
         unit = unit[1:-1].strip()
-    if re.fullmatch(r"[munMUN]?[vV]", unit):  # a header in one letter case: no readout is in megavolts
+    if re.fullmatch(
+        r"[munMUNµμ\N{GREEK CAPITAL LETTER MU}]?[vV]", unit
+    ):  # a header in one letter case: no readout is in megavolts
         return unit[:-1].lower() + "V"
     return None if _ARBITRARY.fullmatch(unit) else unit
 

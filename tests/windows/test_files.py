@@ -38,6 +38,7 @@ def test_tables_and_json(saved):
     shots = read_shots(saved("a.csv", table("I (µV),Q (µV),state")))
     assert_shots(shots)
     assert shots.unit in MICROVOLTS
+    assert read_shots(saved("b.csv", table("i (µv),q (µv),state"))).unit in MICROVOLTS
     arrays = {"I": I.tolist(), "Q": Q.tolist(), "state": STATE.tolist()}
     assert_shots(read_shots(f"{saved('a.json', json.dumps({'Tür–2': arrays}, indent=1, ensure_ascii=False))}:Tür–2"))
 
@@ -87,6 +88,11 @@ def test_the_native_file_does_not_name_the_system(tmp_path, monkeypatch):
     monkeypatch.setattr(zipfile, "sys", type("System", (), {"platform": "win32"}))
     readoutd.write_shots(tmp_path / "there.npz", shots)
     assert (tmp_path / "here.npz").read_bytes() == (tmp_path / "there.npz").read_bytes()
+
+
+def test_shots_may_be_written_to_the_null_device(cli):
+    done = cli("simulate", "--device", "integrated", "--shots", 4000, "--out", os.devnull)
+    assert (done.returncode, done.stdout[:17]) == (0, "wrote 4,000 shots")
 
 
 WRITING = """

@@ -8,6 +8,7 @@ from functools import partial
 
 import pytest
 
+from readoutd import DataError, read_shots
 from tests.one_fold import quick_train
 
 SERVE = """
@@ -16,6 +17,12 @@ readoutd.files.on_windows = lambda: True
 sys.modules["readoutd.daemon"] = None
 from readoutd.cli.main import main
 main(["serve", "--config", "absent.toml"])
+"""
+CRASHING_PARSER = r"""
+import os
+os.write(1, b"\x80")  # an empty map, which says that it is ready
+os.read(0, 1)
+os.write(1, b"Unhandled exception: page fault")
 """
 ENDLESS_STEP = """
 import readoutd.shots.formats.parser_limits as limits, itertools, time
@@ -38,8 +45,17 @@ def test_serve_says_what_it_needs_before_it_loads_the_daemon():
 
 def test_the_parsers_clock_ends_a_loop_in_c_and_spares_an_idle_parser():
     done = subprocess.run([sys.executable, "-c", ENDLESS_STEP], capture_output=True, timeout=60)
-    assert (done.returncode, done.stdout) == (1, b"idle\n")
-    assert done.stderr.startswith(b"Timeout")
+    assert (done.returncode, done.stdout[:12]) == (1, b"idle\nTimeout")
+
+
+def test_a_crash_report_in_place_of_the_parsers_answer_is_an_error(tmp_path, monkeypatch):
+    (tmp_path / "crashing.py").write_text(CRASHING_PARSER, "utf-8")
+    (tmp_path / "a.mat").write_bytes(b"MATLAB 5.0")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("readoutd.shots.formats.sandbox._PARSER", "crashing")
+    monkeypatch.setattr("readoutd.shots.formats.sandbox._idle", [])
+    with pytest.raises(DataError, match="its parser crashed"):
+        read_shots(tmp_path / "a.mat")
 
 
 @pytest.mark.usefixtures("as_on_windows")

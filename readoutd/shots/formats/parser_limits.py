@@ -27,7 +27,9 @@ def limit_time(seconds: float) -> None:
     if not on_windows():
         signal.setitimer(signal.ITIMER_PROF, seconds)
     elif seconds:
-        faulthandler.dump_traceback_later(WAITING_FACTOR * seconds, exit=True)  # its thread needs no GIL
+        # Its thread needs no GIL. The exit may wait for ever on a library's lock, so the report goes to the parent,
+        # which kills a parser that sends anything but an answer.
+        faulthandler.dump_traceback_later(WAITING_FACTOR * seconds, file=sys.stdout, exit=True)
     else:
         faulthandler.cancel_dump_traceback_later()
 

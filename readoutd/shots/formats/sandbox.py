@@ -56,6 +56,7 @@ class _ParserChild:
                 assert self._process.stdin is not None
                 self._process.stdin.write(msgpack.packb(options, unicode_errors="surrogatepass"))
                 answer = next(self._answers, None)
+                answer = answer if isinstance(answer, dict) else None  # a crash reporter may write to the pipe
         finally:
             if answer is None:  # also on Ctrl-C, after which the next answer would belong to this request
                 self.stop()
