@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs compat bench paper models constraints
+.PHONY: demo test test-stacks lint docs compat bench paper models constraints
 
 demo: .venv/installed
 	$(BIN)/readoutd demo
@@ -15,6 +15,11 @@ test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()" & \
 	$(BIN)/python -c "from readoutd.model.check.scoring import warm_scoring; warm_scoring()"; wait
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10 -m "not installs"
+
+# The adapters, against each vendor's own package. `make test-stacks ONLY="qm qick"` runs some of them.
+STACKS = $(or $(ONLY),$(basename $(notdir $(wildcard tests/stacks/vendors/*.txt))))
+test-stacks: .venv/installed $(STACKS:%=.venv-stacks/%/installed)
+	$(BIN)/python -m tests.stacks.vendors.run $(STACKS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -62,4 +67,14 @@ $(BIN)/python:
 .venv-vendors/installed: tests/export/vendors/requirements.txt
 	$(PYTHON) -m venv .venv-vendors
 	.venv-vendors/bin/pip install --quiet --no-compile --no-deps -r $<
+	touch $@
+
+# Each stack pins its own versions. uv installs them in seconds, and keeps one copy of what they share.
+.venv-stacks/uv/bin/uv: | $(BIN)/python
+	$(BIN)/python -m venv .venv-stacks/uv
+	.venv-stacks/uv/bin/pip install --quiet uv==0.13.15
+
+.venv-stacks/%/installed: tests/stacks/vendors/%.txt | .venv-stacks/uv/bin/uv
+	.venv-stacks/uv/bin/uv venv --quiet --clear --python $(BIN)/python $(@D)
+	.venv-stacks/uv/bin/uv pip sync --quiet --python $(@D) $<
 	touch $@

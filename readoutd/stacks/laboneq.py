@@ -25,7 +25,7 @@ def read(
 
     Returns:
         The shots ``[shots, sweeps..., readouts]``, in LabOne Q's units. Near-time sweeps come first among the sweeps.
-        The last axis is there if a shot acquires into the handle more than once.
+        The last axis is there if a shot integrates into the handle more than once.
 
     Raises:
         DataError: The experiment averages or discriminates, or the results are another's, or lack the handle.
@@ -62,9 +62,11 @@ def _read(results: Any, qubits: Any, experiment: Any, period: float | None, *, l
         if len(found) != 1:
             raise DataError("RAW gives whole traces, so give one handle")
         values, axes = found[0]
-        # The samples come after the sweeps, one of which may have their name, but before a handle's repeats.
-        samples = max(axis for axis, name in enumerate(axes) if name == "samples")
-        return QubitShots(np.moveaxis(values, samples, -1), axes.index(loop.uid), period)
+        if (
+            axes[-1] != "samples"
+        ):  # LabOne Q 26.7 then names the axes [samples, readouts], but fills [readouts, samples]
+            raise DataError("RAW traces that share a handle within a shot come out mixed; give each readout its own")
+        return QubitShots(values, axes.index(loop.uid), period)
 
     return read_each(qubits, '"handle"', read_one)
 

@@ -27,7 +27,8 @@ def read(
         dataset: The ``xarray.Dataset`` of either scheduler.
         qubits: Each qubit's ``acq_channel`` or ``acq_label``.
         shots: The dimension or coordinate that counts the repetitions.
-        slices: How many acquisitions in a row make one readout.
+        slices: How many acquisitions in a row make one readout. Of their coordinates, only ``slice`` or
+            ``slice_NAME`` may differ.
         sample_period: The seconds from one slice to the next.
 
     Returns:
@@ -88,9 +89,11 @@ def _by_repetition(array: Any, shots: str, slices: int) -> tuple[np.ndarray, dic
 
 def _of_readouts(coords: dict[str, np.ndarray], slices: int) -> dict[str, np.ndarray]:
     """The coordinates that the slices of a readout share. They may differ only in the one that numbers them."""
-    if _SLICE in coords and (found := len(np.unique(coords[_SLICE]))) != slices:
-        raise DataError(f"the coordinate {_SLICE!r} has {found} values, but slices is {slices}; give slices={found}")
-    grouped = {name: split_slices(values, slices) for name, values in coords.items() if name != _SLICE}
+    numbering = [name for name in coords if str(name).partition("_")[0] == _SLICE]
+    for name in numbering:
+        if (found := len(np.unique(coords[name]))) != slices:
+            raise DataError(f"the coordinate {name!r} has {found} values, but slices is {slices}; give slices={found}")
+    grouped = {name: split_slices(values, slices) for name, values in coords.items() if name not in numbering}
     for name, values in grouped.items():
         if not ((values == values[:, :1]) | (values != values)).all():
             raise DataError(
