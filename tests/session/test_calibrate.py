@@ -1,6 +1,8 @@
 """`Session.calibrate` against a real daemon, on Gaussian blobs whose best fidelity has a closed form."""
 
+import os
 import re
+import signal
 import warnings
 from dataclasses import replace
 from itertools import count
@@ -12,9 +14,10 @@ import pytest
 import readoutd
 from readoutd import DaemonError, DataError, ReadoutWarning, TrainingError
 from readoutd.daemon.supervisor.uploads import LEASE, Uploads
+from readoutd.sim.device import load_device
 from readoutd.wire.frame import encode_frame
 from readoutd.wire.limits import DEFAULT_LIMITS
-from tests.retrain.rig import BEST, blobs, eventually, shuffled
+from tests.retrain.rig import BEST, Rig, blobs, eventually, shuffled, trained
 
 pytestmark = pytest.mark.filterwarnings("error::readoutd.ReadoutWarning", "ignore:.*no decays stand out")
 
@@ -52,6 +55,9 @@ def test_the_next_label_of_the_same_run_uses_it_whatever_has_changed(session, co
         assert (result.p2 is not None) == ("states" in kind)
         ids.append(calibration.model)
     assert [change["model"] for change in control.list(served)["channels"][served]["history"]] == ids
+    with pytest.warns(ReadoutWarning, match=f"model {ids[-2]} labelled these shots, not model {ids[-1]} of this"):
+        session.label(served, earlier := blobs(900, rng, samples=6, states=3))
+    assert session.label(served, earlier).models == (ids[-2],)
 
 
 def test_swapped_states_are_served_with_a_warning(session, served, model, rng):
@@ -74,12 +80,14 @@ def test_blocks_of_several_qubits_take_one_broadcast_prepared_and_one_failure_co
     with pytest.raises(TrainingError, match=r"channel b0: only one state.*\. Calibrated and serving: b1$"):
         session.calibrate({"b0": arrays["b1"], "b1": arrays["b0"]}, prepared={"b0": 0, "b1": [[0], [1]]}, points=True)
     assert_serves(session, results["b0"], points["b0"], 0.95)
-    assert session.label("b1", points["b0"]).models != (results["b1"].model,)
+    assert np.mean(session.label("b1", points["b0"]).labels == points["b0"].prepared) > 0.95
 
 
-def test_each_qubit_of_a_multiplexed_line_gets_its_own_model(session):
-    line = readoutd.simulate("multiplexed", 1200)
-    line = replace(line, prepared=line.prepared[:, :2], channels=["m0", "m1"])
+def test_each_qubit_of_a_line_with_a_free_running_carrier_gets_its_own_model(session):
+    device = load_device("multiplexed")
+    qubits = [qubit.model_dump() for qubit in device.qubits[:2]]
+    device = device.changed(qubits=qubits, digitizer={"locked": False, "samples": 200})
+    line = replace(readoutd.simulate(device, 1200), channels=["m0", "m1"])
     with warnings.catch_warnings(action="ignore"):  # so few shots of so long a record draw some
         calibrations, results = session.calibrate("feed", line[:800]), session.label("feed", line[800:])
     for column, name in enumerate(line.channels):
@@ -93,7 +101,7 @@ def test_more_shots_than_the_daemon_has_room_for_are_thinned_with_a_warning(sess
         assert_serves(session, session.calibrate(channel, shots), shots)
 
 
-def test_the_retrainers_earlier_shots_neither_enter_the_fit_nor_undo_it(daemon, session, control, channel, rng):
+def test_a_busy_retrainer_neither_delays_it_nor_keeps_its_shots(daemon, session, control, channel, rng):
     def retraining():
         return control.status()["channels"][channel]["retraining"]
 
@@ -101,14 +109,24 @@ def test_the_retrainers_earlier_shots_neither_enter_the_fit_nor_undo_it(daemon, 
     first = session.calibrate(channel, shots)
     with readoutd.ShotPublisher(daemon.shots) as digitizer:
         digitizer.send(channel, blobs(600, rng))
-    eventually(lambda: retraining()["fitting"] or any(retraining()["outcomes"].values()))
-    with warnings.catch_warnings(action="ignore"):  # of exchanged labels, if the retrainer was quicker
-        again = session.calibrate(channel, shots)
-    eventually(lambda: not retraining()["fitting"])
-    assert retraining()["buffered"] == {"0": 0, "1": 0, "2": 0}
-    assert again.model == first.model
-    assert control.status()["channels"][channel]["candidate"] is None
+    os.kill(eventually(lambda: control.status()["pids"]["trainer"]), signal.SIGSTOP)  # until the daemon ends it
+    eventually(lambda: retraining()["fitting"])
+    assert retraining()["buffered"]["0"] > 100
+    again = session.calibrate(channel, shots)
+    assert (again.model, retraining()["fitting"], retraining()["buffered"]["0"]) == (first.model, True, 0)
     assert_serves(session, again, blobs(2000, rng, degrees=120))
+
+
+@pytest.mark.parametrize(("calibrated", "outcome"), [(False, "better"), (True, "rejected")])
+def test_a_round_on_earlier_shots_cannot_undo_it(rng, calibrated, outcome):
+    rig = Rig(trained(2000, degrees=120))
+    rig.trainer.stalled = True
+    rig.send(blobs(1500, rng))
+    if calibrated:
+        rig.retrainer.calibrated("q0")
+    rig.trainer.stalled = False
+    rig.step()
+    assert rig.outcomes == [outcome]
 
 
 def test_what_gives_no_model_raises_the_reason_and_changes_nothing(session, control, served, model, rng):

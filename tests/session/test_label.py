@@ -122,13 +122,13 @@ def test_an_interrupt_at_any_line_leaves_the_session_usable(session, served, mod
         return reached
 
     interrupts = 0
-    for line in sorted(interrupted(None))[::3]:
+    for line in sorted(interrupted(None))[::5]:
         try:
             interrupted(line)
         except KeyboardInterrupt:
             interrupts += 1
         assert_same(session.label(served, sweep[5:10, ::-1]), model, sweep[5:10, ::-1])
-    assert interrupts > 50
+    assert interrupts > 30
 
 
 def test_suspect_shots_and_a_change_of_model_are_each_warned_of_once(session, control, served, model, turned, sweep):

@@ -31,8 +31,8 @@ class ChannelLabels:
     def result(self) -> LabelledArray:
         return self._collector.result([self._suspect])
 
-    def warnings(self) -> list[str]:
-        """A sentence if any shots were suspect, and one if the model changed."""
+    def warnings(self, calibrated: str | None) -> list[str]:
+        """A sentence if any shots were suspect, and one if the model changed, or is not the ``calibrated`` one."""
         found, shots = [], sum(self.by_model.values())
         if self._suspect:
             share = f"{self._suspect_shots:,} of the {shots:,} shots ({self._suspect_shots / max(shots, 1):.0%})"
@@ -42,5 +42,10 @@ class ChannelLabels:
             found.append(
                 f"channel {self._channel}: the model changed while these shots were labelled ({parts}), which can put "
                 "a step in a sweep; label them again, and give run= to keep the retrainer from changing it"
+            )
+        elif calibrated and calibrated not in self.by_model:
+            found.append(
+                f"channel {self._channel}: model {next(iter(self.by_model))} labelled these shots, not model "
+                f"{calibrated} of this session's calibration; `readoutd model list {self._channel}` says why"
             )
         return found

@@ -85,6 +85,7 @@ class Session:
     def __init__(self, route: Route, timeout: float) -> None:
         self.address, self._timeout = route.control, min(timeout, CONNECTING)
         self._pool = LinkPool(route)
+        self._calibrated: dict[str, str] = {}  # the models that the caller takes to be serving
         self._close = weakref.finalize(self, self._pool.close)
         try:
             with self._call(False) as (link, waiting):
@@ -119,7 +120,7 @@ class Session:
     ) -> LabelledArray | dict[str, LabelledArray]:
         """Label an array of any shape and size. Every shot gets its label from a whole model, or the call raises.
 
-        Suspect shots, and a change of model within the call, each get one `ReadoutWarning`.
+        Suspect shots get one `ReadoutWarning`. So does a change of model, within the call or since `calibrate`.
 
         Args:
             channel: The qubit, or a multiplexed line. Or a mapping from each to its traces, and then the options that
@@ -166,8 +167,12 @@ class Session:
         with self._call(progress) as (link, waiting):
             labelled = Labelling(link, waiting, streams, run, bool(details)).run()
         results = {name: each.result() for name, each in labelled.items()}
-        for sentence in [sentence for each in labelled.values() for sentence in each.warnings()]:
-            warnings.warn(sentence, ReadoutWarning, stacklevel=2)
+        for name, each in labelled.items():
+            calibrated = self._calibrated.get(name)
+            if results[name].models != (calibrated,):
+                self._calibrated.pop(name, None)  # it is said once
+            for sentence in each.warnings(calibrated):
+                warnings.warn(sentence, ReadoutWarning, stacklevel=2)
         return results[channel] if isinstance(channel, str) and not streams[0].shots.empty.channels else results
 
     @overload
@@ -249,6 +254,7 @@ class Session:
             with self._call(progress) as (link, waiting):
                 calibrate_streams(link, waiting, streams, method, if_frequency, results)
         finally:  # those that serve are warned of, whatever became of the others
+            self._calibrated |= {name: each.model for name, each in results.items()}
             for sentence in [f"channel {name}: {text}" for name, each in results.items() for text in each.warnings]:
                 warnings.warn(sentence, ReadoutWarning, stacklevel=2)
         return results[channel] if isinstance(channel, str) and not streams[0].shots.empty.channels else results

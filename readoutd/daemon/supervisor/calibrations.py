@@ -137,7 +137,7 @@ class Calibrations:
 
     async def _conclude(self, channel: str, result: TrainingResult) -> dict[str, Any]:
         if result.outcome == "failed":
-            raise DaemonError(f"channel {channel}: {result.reason}")
+            raise DaemonError(f"channel {channel}: {result.reason}; the model is as it was, so try again")
         if result.content is None:
             log.warning("channel %s: a client's calibration gave no model: %s", channel, result.reason)
             return {"step": "rejected", "reason": result.reason}
