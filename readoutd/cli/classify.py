@@ -48,7 +48,7 @@ class _Qubit:
             arrays["row"] = None if self._rows is None else self._rows[start:stop]
             yield {name: values for name, values in arrays.items() if values is not None}
             self.counts += np.bincount(answer.labels, minlength=len(self.counts))
-            self.outliers += 0 if answer.outlier is None else np.count_nonzero(answer.outlier)
+            self.outliers += 0 if answer.outlier is None else int(answer.outlier.sum())
             start = stop
 
 

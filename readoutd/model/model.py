@@ -273,7 +273,7 @@ class Model(IllustratedResult):
 
     @cached_property
     def _details(self) -> DetailsEngine | None:
-        return self.info.jump_mixture and DetailsEngine(self.info.jump_mixture)
+        return DetailsEngine(self.info.jump_mixture) if self.info.jump_mixture else None
 
     @cached_property
     def _description(self) -> ShotDescription | None:

@@ -186,3 +186,20 @@ def test_a_tap_gets_the_frames_of_its_stream(running, shots):
         running.wires.receive()
     running.wires.ask("q10", shots.traces[:1])
     assert running.control._tap("q0", "token") == sent
+
+
+@pytest.mark.parametrize("name", ["qutrit", "unlocked", "raw", "codes"])
+def test_details_equal_those_of_classify_and_come_only_when_asked_for(running, devices, name):
+    shots, saved = devices[name]
+    extra = {} if shots.phase is None else {"phase": shots.phase[:70]}
+    answer = running.wires.ask(name, shots.traces[:70], details=True, **extra)
+    expected = saved.model.classify(shots[:70], details=True)
+    for key in ("p_start", "p_end"):
+        sent = np.frombuffer(answer[key], "<f4").reshape(70, -1)
+        np.testing.assert_allclose(sent, getattr(expected, key), atol=1e-5)
+    assert list(answer["outlier"]) == expected.outlier.tolist()
+    assert answer["uncertainty"]["modes"] == expected.uncertainty.modes.tolist()
+    assert answer["uncertainty"]["assumed"] == list(expected.uncertainty.assumed)
+    assert not {"p_start", "outlier"} & running.wires.ask(name, shots.traces[:70], **extra).keys()
+    assert running.wires.ask(name, shots.traces[:0], details=True, **dict.fromkeys(extra, b""))["p_start"] == b""
+    assert "p_start" not in running.wires.ask("fresh", shots.traces[:3], details=True)

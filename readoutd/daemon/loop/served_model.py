@@ -54,7 +54,7 @@ class ServedModel:
         """The details of a frame's shots, if this model can give them. Its engine is built when it is first needed."""
         if self._details is None and self._jump_mixture:
             self._details = DetailsEngine(JumpMixture.from_message(self._jump_mixture))
-        return self._details and self._details.run(frame.traces(), phase, correction)
+        return self._details.run(frame.traces(), phase, correction) if self._details else None
 
     def new_monitor(self, follow: bool) -> ShotMonitor:
         return ShotMonitor(self.description, self._head, self._confusion, self.info.states, follow)

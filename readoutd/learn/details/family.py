@@ -9,7 +9,7 @@ from readoutd.learn.bank.histories import NEXT_STATE, USUAL_JUMPS, HistoryGrid, 
 from readoutd.model.jump_mixture import gaussian_coefficients
 from readoutd.model.network import Projection
 
-_HALF_EVENT = 0.5  # added to the count of each wrong preparation, so that none is impossible
+_PRIOR_EVENTS = 0.25  # added to each count of jumps or wrong preparations; more would push up those that are ill known
 _SERIES_TERMS = 8
 
 
@@ -99,12 +99,13 @@ class MixtureFamily:
         """The prior's log density at one vector, its gradient, and its curvature along each parameter."""
         gradient, curvature = -parameters, np.ones(len(parameters))
         rates, wrong = self._part(0), self._part(1)
-        count, dwell = USUAL_JUMPS[:, : self.histories.states]
-        expected, preparation = dwell * np.exp(parameters[rates]), self.preparation(parameters)
-        gradient[rates], curvature[rates] = count - expected, np.maximum(count, expected)
-        gradient[wrong] = _HALF_EVENT * (1 - len(preparation) * preparation[self._is_wrong])
-        curvature[wrong] = _HALF_EVENT
-        value = count @ parameters[rates] - expected.sum() + _HALF_EVENT * np.log(preparation).sum()
+        usual_count, usual_dwell = USUAL_JUMPS[:, : self.histories.states]
+        expected = _PRIOR_EVENTS * self.rates(parameters) * usual_dwell / usual_count
+        preparation = self.preparation(parameters)
+        gradient[rates], curvature[rates] = _PRIOR_EVENTS - expected, np.maximum(_PRIOR_EVENTS, expected)
+        gradient[wrong] = _PRIOR_EVENTS * (1 - len(preparation) * preparation[self._is_wrong])
+        curvature[wrong] = _PRIOR_EVENTS
+        value = _PRIOR_EVENTS * (parameters[rates].sum() + np.log(preparation).sum()) - expected.sum()
         return float(value - 0.5 * np.square(parameters[wrong.stop :]).sum()), gradient, curvature
 
     def _early_jumps(self, parameters: np.ndarray, longer: float = 0) -> np.ndarray:

@@ -18,6 +18,7 @@ from readoutd.model.jump_mixture import JumpMixture
 _TEMPLATE_SHOTS = 20_000
 _GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
 _TOO_UNCERTAIN = 0.02  # in a population
+_APART = 4.0  # noise widths, from which the far side of a cloud holds no shot of the other
 _SHOWN = 4  # standard errors from which a preparation error is corrected, however uncertain
 _FEW_SLICES = 32
 _MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
@@ -33,6 +34,10 @@ _ODD_NOISE = (
     "the errors allow for that as far as it went on simulated devices"
 )
 _NO_ENDS = "; so much passes for heating that there is no p_end"
+_GAUSSIAN_CLOUDS = (
+    "the clouds of |0⟩ and |1⟩ overlap, so preparation error is told from readout error only by assuming that each "
+    "cloud is Gaussian"
+)
 _PERFECT_PREPARATION = (
     "the states overlap too much to tell preparation error from readout error, so the calibration's preparation is "
     "assumed to be perfect; a population of 0 or 1 then means that of its shots of |0⟩ or |1⟩"
@@ -65,6 +70,9 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
 
     weights, preparation = family.weights(best.parameters), family.preparation(best.parameters)
     modes, assumed = error_modes(likelihood, best, information, family.weights), [_early_jumps(family, weights)]
+    moved, covariances = family.gaussians(best.parameters)
+    if _separation(moved, covariances) < _APART:
+        assumed.append(_GAUSSIAN_CLOUDS)
     if _size(modes) > _TOO_UNCERTAIN and 1 - np.diag(preparation).min() < _SHOWN * _size(modes):
         plain = error_modes(likelihood, best, information, family.prepared_weights)
         if _size(modes) > 1.5 * _size(plain):
@@ -80,7 +88,6 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         extra.append(mistaken_jump_modes(_MISTAKEN + _MISTAKEN_TIME * rates))
         assumed.append(_ODD_NOISE + ("" if has_ends else _NO_ENDS))
 
-    moved, covariances = family.gaussians(best.parameters)
     projection = front.fold_projection(family.projection)
     mixture = JumpMixture(
         centre=projection.centre,
@@ -100,6 +107,11 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
 
 def _size(modes: np.ndarray) -> float:
     return float(np.sqrt(np.square(modes).sum(axis=0).max()))
+
+
+def _separation(means: np.ndarray, covariances: np.ndarray) -> float:
+    step = means[1] - means[0]
+    return float(np.sqrt(step @ np.linalg.solve(covariances[:2].mean(axis=0), step)))
 
 
 def _early_jumps(family: MixtureFamily, weights: np.ndarray) -> str:
