@@ -54,6 +54,13 @@ nav:
       - Overview: README.md
       - From a file to a served model: docs/tutorial.ipynb
       - Glossary: docs/glossary.md
+  - From your control software:
+      - Label a sweep: docs/clients.md
+      - Use an adapter: docs/stacks.md
+      - Get populations: docs/populations.md
+      - Decode with probabilities: docs/soft-decoding.md
+      - Install only the client: docs/light-client.md
+      - Work on Windows: docs/windows.md
   - Train a model:
       - Read your files: docs/data.md
       - Use raw or multiplexed records: docs/raw-records.md
@@ -65,7 +72,6 @@ nav:
       - Bring your own classifier: docs/own-models.md
       - Simulate a device: docs/simulator.md
   - Label live shots:
-      - Send shots, read labels: docs/clients.md
       - Operate the daemon: docs/operating.md
       - Notice and follow drift: docs/checking.md
       - Keep models current: docs/retraining.md

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 def model_json(model: "Model") -> dict[str, Any]:
     """What ``--json`` prints of a model."""
-    stated = model.info.model_dump(mode="json", exclude={"fallback_onnx", "check_shots", "confusion", "description"})
+    arrays = {"fallback_onnx", "check_shots", "confusion", "description", "jump_mixture"}
+    stated = model.info.model_dump(mode="json", exclude=arrays) | {"has_details": model.info.has_details}
     return (
         {"model": model.id}
         | confusion_figures(model.info.confusion)

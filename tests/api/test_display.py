@@ -31,6 +31,7 @@ def results(model, shots, fresh, tmp_path_factory):
         patch.setattr("readoutd.analysis.time_sweep._STEPS", 2)
         diagnosis = readoutd.diagnose(readoutd.Shots(shots.traces[:, ::8], shots.prepared, source=HOSTILE))
     classified = model.classify(fresh)
+    labelled = model.label(fresh.traces.reshape(2, -1, 163, 2), details=True)
     points = readoutd.simulate("integrated", 400)
     qubits = readoutd.diagnose_channels({HOSTILE: replace(points, second=np.roll(points.traces, 2, axis=0))}, jobs=1)
     swept = readoutd.Shots(shots.traces[:600, ::16], shots.prepared[:600], sweep={HOSTILE: np.arange(600) // 300})
@@ -53,6 +54,10 @@ def results(model, shots, fresh, tmp_path_factory):
         "info": model.info,
         "confusion": model.info.confusion,
         "classification": classified,
+        "labelled array": replace(labelled, suspect=HOSTILE * 99),
+        "uncertainty": labelled.uncertainty,
+        "populations": readoutd.populations(labelled),
+        "population": readoutd.populations(labelled, None),
         "assessment": model.assess(0 * fresh.traces),
         "correction": readoutd.Correction(0.1, 1.2, (3.0, 4.0)),
         "models": many,
@@ -62,12 +67,15 @@ def results(model, shots, fresh, tmp_path_factory):
         "score": comparison.methods[0],
         "diagnosis": replace(diagnosis, warnings=[HOSTILE] * 30),
         "export": readoutd.export(model, "verilog", tmp_path_factory.mktemp("core")),
+        "calibration": readoutd.CalibrationResult(
+            "q0", model.id, "bank", 0.9, (0.8, 1.0), model.info.confusion, (HOSTILE * 99,) * 30
+        ),
         "answer": readoutd.Answer("q0", 7, "ok", classified.labels, classified.p1, model=model.id),
     }
 
 
 def test_every_result_type_has_a_repr_of_a_few_printable_lines(results):
-    others = Exception, readoutd.ShotPublisher, readoutd.LabelSubscriber, readoutd.Control
+    others = Exception, readoutd.ShotPublisher, readoutd.LabelSubscriber, readoutd.Control, readoutd.Session
     public = [getattr(readoutd, name) for name in readoutd.__all__]
     assert set(map(type, results.values())) == {
         each for each in public if isinstance(each, type) and not issubclass(each, others)
