@@ -1,7 +1,7 @@
 """Label superconducting-qubit readout shots 0, 1 or T1.
 
-The names in ``__all__`` are the public API; every other name is internal. They load on first use, so that
-an acquisition program which only publishes shots never imports numba, scikit-learn or onnxruntime.
+The names in ``__all__`` and the adapters in ``stacks`` are the public API; every other name is internal. They load on
+first use, so that an acquisition program which only publishes shots never imports numba, scikit-learn or onnxruntime.
 In the light client, ``__all__`` has only the names whose modules it ships.
 """
 
@@ -190,6 +190,8 @@ else:
         __all__ = [name for name in __all__ if has_module(_MODULES[name])]
 
     def __getattr__(name: str) -> object:
+        if name == "stacks":
+            return import_module("readoutd.stacks")
         if name not in _MODULES:
             raise AttributeError(f"module 'readoutd' has no attribute {name!r}")
         if name not in __all__:

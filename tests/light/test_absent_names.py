@@ -53,6 +53,10 @@ for module in pkgutil.walk_packages(readoutd.__path__, "readoutd."):
     assert {"readoutd.client.publisher", "readoutd.stacks.qick"} <= set(light.run("-c", script).split())
 
 
+def test_the_adapters_need_no_import_of_their_own(light):
+    assert light.run("-c", "import readoutd; print(readoutd.stacks.qick.read.__module__)") == "readoutd.stacks.qick"
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "start"),
     [

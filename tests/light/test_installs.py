@@ -181,6 +181,7 @@ def test_the_oldest_light_client_gets_from_a_daemon_what_the_whole_product_compu
     assert got["values"][:, 1] == pytest.approx(fresh.start_state[which].mean(axis=0), abs=0.02)
     assert got["fidelity"] > 0.97
     assert np.array_equal(got["several"], expected.labels[:10])
+    assert np.array_equal(got["adapted"], expected.labels)
     assert np.array_equal(got["by_hand"], expected.labels[:, 1])
     assert "100 samples" in str(got["refusal"])
     assert np.array_equal(readoutd.read_shots(tmp_path / "heralded.npz").traces, calibration.traces[~hot])

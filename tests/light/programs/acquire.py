@@ -23,6 +23,8 @@ with readoutd.connect(control_address, timeout=120, **keys) as daemon:
     calibration = daemon.calibrate("q0", given["traces"], given["prepared"])
     result = daemon.label("q0", given["sweep"], details=True)
     several = daemon.label({"q0": given["sweep"][:10]})
+    pairs = np.stack([given["sweep"].real, given["sweep"].imag], axis=-1)
+    adapted = readoutd.stacks.qibolab.read({7: pairs}, {"q0": 7}, {"acquisition_type": "RAW"}).label(daemon)
     try:
         daemon.label("q0", given["sweep"][..., :100])
     except readoutd.ReadoutError as error:
@@ -50,6 +52,7 @@ np.savez(
     errors=populations.errors,
     fidelity=calibration.fidelity,
     several=several["q0"].labels,
+    adapted=adapted["q0"].labels,
     by_hand=answer.labels,
     refusal=refusal,
     models=result.models,
