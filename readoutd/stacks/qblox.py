@@ -47,7 +47,8 @@ def read(
         protocol = array.attrs.get("acq_protocol", "its protocol")
         if protocol == "Trace" or array.dtype.kind != "c":
             raise DataError(f"{protocol} gives no I and Q for each shot; use SSBIntegrationComplex or IQIntegration")
-        table, coords, is_innermost = _by_repetition(array, shots, slices)
+        _require_one_sweep(dataset, array, shots)
+        table, coords, is_innermost = _by_repetition(array, shots)
         steps = {name: ("acq_index", values) for name, values in _of_readouts(coords, slices).items()}
         traces = split_slices(table, slices)
         indices = {shots: np.arange(len(traces)), "acq_index": np.arange(traces.shape[1])}
@@ -59,7 +60,19 @@ def read(
     return read_each(qubits, '"q0"', read_one)
 
 
-def _by_repetition(array: Any, shots: str, slices: int) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
+def _require_one_sweep(dataset: Any, array: Any, shots: str) -> None:
+    """Refuse qubits that share an index but not their coordinates: qblox-scheduler 1.0 may average such steps."""
+    sharing = [each.values for each in dataset.data_vars.values() if each.dims == array.dims]
+    if array.ndim == 1 and len(sharing) > 1 and shots in array.coords:
+        first = array[shots].values == array[shots].values[:1]
+        if any(np.isnan(values[first]).any() for values in sharing):
+            raise DataError(
+                "the qubits do not all have a value at each index, and qblox-scheduler can mix their steps when it "
+                "merges them; give every qubit the same coords, or run them one at a time"
+            )
+
+
+def _by_repetition(array: Any, shots: str) -> tuple[np.ndarray, dict[str, np.ndarray], bool]:
     """The values ``[repetitions, acquisitions]``, the latter's coordinates, and whether the repeats were innermost."""
     if shots not in array.coords and shots not in array.dims:
         raise DataError(
@@ -84,7 +97,7 @@ def _by_repetition(array: Any, shots: str, slices: int) -> tuple[np.ndarray, dic
                 f"the coordinate {name!r} differs from one {shots} to the next; drop it, or select one value"
             )
         coords[name] = values[0]
-    return array.values.ravel()[order], coords, order.shape[1] > slices and order[0, -1] >= order.shape[1]
+    return array.values.ravel()[order], coords, len(order) > 1 and order[1, 0] < order[0, -1]
 
 
 def _of_readouts(coords: dict[str, np.ndarray], slices: int) -> dict[str, np.ndarray]:
@@ -93,6 +106,8 @@ def _of_readouts(coords: dict[str, np.ndarray], slices: int) -> dict[str, np.nda
     for name in numbering:
         if (found := len(np.unique(coords[name]))) != slices:
             raise DataError(f"the coordinate {name!r} has {found} values, but slices is {slices}; give slices={found}")
+        if (np.diff(split_slices(coords[name], slices)) <= 0).any():
+            raise DataError(f"{name!r} does not rise within each readout; acquire the slices in order, innermost")
     grouped = {name: split_slices(values, slices) for name, values in coords.items() if name not in numbering}
     for name, values in grouped.items():
         if not ((values == values[:, :1]) | (values != values)).all():

@@ -132,6 +132,8 @@ def test_qblox_repetitions_that_differ_are_refused():
         qblox.read(dataset([0, 0, 1], [1, 2, 1]), {"q0": "q0"})
     with pytest.raises(readoutd.DataError, match="'amplitude' differs"):
         qblox.read(dataset([0, 0, 1, 1], [1, 2, 2, 1]), {"q0": "q0"})
+    with pytest.raises(readoutd.DataError, match="does not rise"):
+        qblox.read(dataset([0, 0, 0, 0], [0, 0, 1, 1]).rename(amplitude="slice"), {"q0": "q0"}, slices=2)
 
 
 @pytest.mark.parametrize("module", [stack_shots, qm, qibolab])

@@ -1,8 +1,10 @@
 """qblox-scheduler's HardwareAgent, on the dummy cluster."""
 
+import numpy as np
 import pytest
 from qblox_scheduler import ClockResource, DType, HardwareAgent, IdlePulse, IQIntegration, Schedule, arange, linspace
 
+import readoutd
 from readoutd.stacks import qblox
 from tests.stacks.vendors import qblox_cases
 from tests.stacks.vendors.oracle import RABI, assert_same_shots, draw, run_manual
@@ -46,3 +48,13 @@ class TestScheduler(qblox_cases.Cases):
         assert shots.qubits["q0"].shape == (5, 3)
         assert_same_shots(shots, drawn.traces.swapaxes(0, 1), within=1e-6)
         assert_same_shots(shots[:, 2], drawn.traces[:, 2], within=1e-6)
+
+    def test_qubits_whose_sweeps_differ_are_refused_because_the_scheduler_mixes_them(self, schedule, run):
+        made = schedule(2, 0, 2, 2)
+        for qubit, steps in (("q0", 3), ("q1", 2)):
+            for step in range(steps):
+                run_manual("Qblox", 1)["acquire_slices"](made, qubit, {"step": -step}, 2)
+        dataset = run(made, [np.arange(12) / 16, np.arange(8) / 16])
+        assert dataset["q0"].count() < 12
+        with pytest.raises(readoutd.DataError, match="give every qubit the same coords"):
+            qblox.read(dataset, {"q0": "q0"}, slices=2)

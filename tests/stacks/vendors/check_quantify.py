@@ -42,7 +42,9 @@ def run(tmp_path_factory):
 @pytest.fixture
 def schedule():
     acquire = run_manual("Qblox", 2)["acquire_slices"]
-    return lambda shots, *sweep: qblox_cases.add_sweep(Schedule("sweep", shots), ClockResource, acquire, *sweep)
+    return lambda shots, *sweep: qblox_cases.add_sweep(
+        Schedule("sweep", shots), ClockResource, acquire, *sweep, shared=False
+    )
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ class Cases:
         assert_true_populations(names["excited"], rabi)
         labels = names["result"]["q0"].labels
         assert labels.dims == ("repetition", "acq_index")
-        np.testing.assert_allclose(labels["amplitude_q0"], AMPLITUDES)
+        np.testing.assert_allclose(labels["amplitude"], AMPLITUDES)
         twice = join_labels([names["result"]] * 2)["q0"]
         assert twice.p_start.shape == (200, 21, 2)
         assert twice.labels["repetition"].values.tolist() == list(range(200))
@@ -64,7 +64,7 @@ class Cases:
         assert_same_shots(qblox.read(dataset, {"q0": "q0"}, slices=16), drawn.traces, within=1e-6)
         with pytest.raises(readoutd.DataError, match="give slices=16"):
             qblox.read(dataset, {"q0": "q0"})
-        with pytest.raises(readoutd.DataError, match="'amplitude_q0' changes within 32"):
+        with pytest.raises(readoutd.DataError, match="'amplitude' changes within 32"):
             qblox.read(dataset.drop_vars(["slice", "slice_q0"], errors="ignore"), {"q0": "q0"}, slices=32)
         with pytest.raises(readoutd.DataError, match="no acquisition 0; there are: 'q0'"):
             qblox.read(dataset, {"q0": 0})
@@ -83,9 +83,11 @@ class Cases:
             assert_true_labels(results[qubit], drawn)
 
 
-def add_sweep(schedule, clock, acquire_slices, steps, slices, qubits):
+def add_sweep(schedule, clock, acquire_slices, steps, slices, qubits, *, shared=True):
     for qubit in [f"q{index}" for index in range(qubits)]:
         schedule.add_resource(clock(f"{qubit}.ro", 50e6))
         for amplitude in AMPLITUDES[:steps]:
-            acquire_slices(schedule, qubit, {f"amplitude_{qubit}": amplitude}, slices)
+            acquire_slices(
+                schedule, qubit, {"amplitude" if qubit == "q0" or shared else f"amplitude_{qubit}": amplitude}, slices
+            )
     return schedule
