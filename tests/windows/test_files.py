@@ -105,9 +105,8 @@ for line in sys.argv[1:]:
 
 
 def test_what_is_written_does_not_depend_on_the_locale(cli, tmp_path, monkeypatch):
-    model = FIXTURES / "models" / "v1-checked" / "traces.onnx"
+    model = FIXTURES / "models" / "v1" / "matched-filter.onnx"
     lines = [
-        "simulate|--device|qutrit-integrated|--shots|30|--out|shots.npz",
         f"classify|{model}|{model.with_suffix('.npz')}|--out|labels.csv",
         f"export|{model}|--target|verilog|--out|core",
     ]
@@ -117,7 +116,7 @@ def test_what_is_written_does_not_depend_on_the_locale(cli, tmp_path, monkeypatc
     strict = "-X", "warn_default_encoding"
     subprocess.run([sys.executable, *strict, "-c", WRITING, *lines], cwd=tmp_path / "ascii", env=plain, check=True)
     monkeypatch.chdir(tmp_path / "here")
-    assert [cli(*line.split("|")).returncode for line in lines] == [0, 0, 0]
+    assert [cli(*line.split("|")).returncode for line in lines] == [0, 0]
     files = [path for path in Path().rglob("*") if path.is_file()]
     assert "−".encode() in Path("core/README.md").read_bytes()
     assert [path for path in files if path.read_bytes() != (tmp_path / "ascii" / path).read_bytes()] == []

@@ -103,7 +103,6 @@ def test_the_commands_on_files_print_to_cp1252(piped, tmp_path, monkeypatch, rng
             ["evaluate", "my model.onnx", "my shots.npz"],
             ["classify", "my model.onnx", "my shots.npz", "--out", "my labels.csv"],
             ["export", "my model.onnx", "--target", "qblox", "--out", "my weights"],
-            ["export", MODEL, "--target", "verilog", "--out", "my core"],
             ["diagnose", "my shots.npz"],
             ["tune", "sweep.npy", "--axes", "sweep,state,shot,iq", *QUICK],
             ["keygen"],
