@@ -48,6 +48,7 @@ def passes(stack, folder):
         "--basetemp",
         home / "tmp",
     ]
+    pytest += ["-W", "ignore::DeprecationWarning", "-W", "ignore::SyntaxWarning"]  # dozens, in the vendors' own code
     pytest += ["-p", "tests.stacks.vendors.fixtures", HERE / f"check_{stack}.py"]
     with launch("--config", home / "daemon.toml") as daemon:
         settings = {"HOME": home, "PYTHONPATH": ROOT, "MPLBACKEND": "agg", "QT_QPA_PLATFORM": "offscreen"}
