@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import readoutd
-from readoutd.sim.sweep import simulate_sweep
 from readoutd.stacks import StackShots, qm
 
 AMPLITUDES = np.linspace(0, 2, 21)  # in units of the π pulse
@@ -26,7 +25,7 @@ def ideal(amplitude: np.ndarray) -> np.ndarray:
 
 def measure(amplitudes: np.ndarray, shots: int, seed: int) -> tuple[StackShots, np.ndarray]:
     """Stand in for the controller. Also returns the share of each step's shots that truly began in |1⟩."""
-    sweep = simulate_sweep(ideal(amplitudes), shots, "paper", seed)
+    sweep = readoutd.simulate_sweep(ideal(amplitudes), shots, "paper", seed)
     slices = sweep.traces[:, :, :160].reshape(shots, len(amplitudes), SLICES, -1, 2).mean(axis=3)
     fetched = {"I": slices[..., 0] * SLICE_NS / 4096, "Q": slices[..., 1] * SLICE_NS / 4096}
     loops, duration = (shots, len(amplitudes)), SLICES * SLICE_NS

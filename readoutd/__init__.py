@@ -51,6 +51,7 @@ __all__ = [
     "ShotPublisher",
     "Shots",
     "SimulatedShots",
+    "SimulatedSweep",
     "SweepPoint",
     "TrainedChannels",
     "TrainingError",
@@ -66,6 +67,7 @@ __all__ = [
     "populations",
     "read_shots",
     "simulate",
+    "simulate_sweep",
     "train",
     "train_channels",
     "tune",
@@ -122,6 +124,7 @@ if TYPE_CHECKING:
     from readoutd.shots.read import read_shots
     from readoutd.shots.shots import Shots
     from readoutd.sim.simulate import SimulatedShots, simulate
+    from readoutd.sim.sweep import SimulatedSweep, simulate_sweep
     from readoutd.uncertainty import CalibrationUncertainty
     from readoutd.wire.answer import Answer
 else:
@@ -164,6 +167,7 @@ else:
         "ShotPublisher": "client.publisher",
         "Shots": "shots.shots",
         "SimulatedShots": "sim.simulate",
+        "SimulatedSweep": "sim.sweep",
         "SweepPoint": "analysis.tuning.points",
         "TrainedChannels": "learn.train_channels",
         "TrainingError": "errors",
@@ -179,6 +183,7 @@ else:
         "populations": "results.populations",
         "read_shots": "shots.read",
         "simulate": "sim.simulate",
+        "simulate_sweep": "sim.sweep",
         "train": "learn.train",
         "train_channels": "learn.train_channels",
         "tune": "analysis.tuning.tune",
@@ -198,6 +203,7 @@ else:
             # hasattr needs an AttributeError, but `from readoutd import train` would replace that one's message.
             importing = sys._getframe(1).f_code.co_name == "_handle_fromlist"
             raise (ImportError if importing else AttributeError)(needs_whole_product(f"readoutd.{name}"))
+        import_module("readoutd.display")  # from here on, a pipe in any code page can print our sentences
         value = globals()[name] = getattr(import_module(f"readoutd.{_MODULES[name]}"), name)
         return value
 

@@ -19,7 +19,7 @@ ELSEWHERE = (
     "at.SHOTS, at.LABELS, at.CONTROL, at.HTTP = 'ipc://shots', 'ipc://labels', 'ipc://control', '127.0.0.1:0'\n"
 )
 COMMAND = [sys.executable, "-c", ELSEWHERE + "from readoutd.cli.main import main; main()"]
-NEED_ADDRESSES = "serve", "replay", "status", "python"
+NEED_ADDRESSES = "serve", "model", "replay", "status", "python"
 
 
 def examples():
@@ -56,6 +56,7 @@ def test_the_examples_run_and_agree(cli, tmp_path, monkeypatch):
     assert live == offline > 0.975
     assert "8,000" in printed["status"]
     assert printed["python"].startswith("ok [")
+    assert (tmp_path / "rabi.png").stat().st_size > 10_000
     assert (tmp_path / "report.html").is_file()
     assert (tmp_path / "core" / "readoutd_core.v").is_file()
 

@@ -49,7 +49,7 @@ def show_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False), flush=True)  # in ASCII, which every encoding keeps exact
 
 
-class _Table(RichTable):
+class _SpeltTable(RichTable):
     """A table whose cells are measured as standard output will spell them, so that its columns line up."""
 
     def add_row(self, *cells: Any, **options: Any) -> None:
@@ -58,7 +58,7 @@ class _Table(RichTable):
 
 def table(first: str, *others: str) -> RichTable:
     """An empty table with a column of names and then columns of figures."""
-    result = _Table(box=_ASCII_HEAD if out.options.ascii_only else box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    result = _SpeltTable(box=_ASCII_HEAD if out.options.ascii_only else box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     result.add_column(encodable(first, out.encoding), overflow="fold")
     for heading in others:
         result.add_column(encodable(heading, out.encoding), justify="right", overflow="fold")

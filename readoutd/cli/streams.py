@@ -29,10 +29,10 @@ def command_streams() -> Iterator[None]:
 
 def _prepared(stream: TextIO | None) -> TextIO | None:
     spell_on(stream)
-    return None if stream is None else cast(TextIO, _Stream(stream))
+    return None if stream is None else cast(TextIO, _PipeAwareStream(stream))
 
 
-class _Stream:
+class _PipeAwareStream:
     """A text stream that raises `BrokenPipeError` when its reader has gone, on every system, and then drops all."""
 
     def __init__(self, stream: TextIO) -> None:

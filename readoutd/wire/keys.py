@@ -47,7 +47,8 @@ def write_keys(folder: Path, names: Iterable[str]) -> list[Path]:
     for path, text in files.items():
         # The mode is given at creation: a later chmod would leave the secret readable for a moment.
         mode = 0o600 if path.suffix == SECRET_SUFFIX else 0o644
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="ascii") as stream:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        with open(descriptor, "w", encoding="ascii", newline="\n") as stream:
             stream.write(text)
     return list(files)
 

@@ -49,6 +49,7 @@ def results(model, shots, fresh, tmp_path_factory):
         "checks": model.info.checks.model_copy(update={"findings": [finding] * 30}),
         "shots": readoutd.Shots(np.zeros((9, 1, 2)), channels=[f"qubit{n}" for n in range(500)], source=HOSTILE * 99),
         "simulated": shots,
+        "sweep": readoutd.simulate_sweep([0, 1], 5),
         "model": model,
         "model of points": readoutd.train(readoutd.simulate("qutrit-integrated", 900), "matched-filter"),
         "info": model.info,

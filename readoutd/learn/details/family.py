@@ -110,7 +110,8 @@ class MixtureFamily:
 
     def _early_jumps(self, parameters: np.ndarray, longer: float = 0) -> np.ndarray:
         """P(state after the unseen time | state at the start), ``[..., start, after]``."""
-        time = np.maximum(self.unseen[0] + self.unseen[1] * parameters[..., self._part(2)], 1e-6)
+        usual, error = self.unseen
+        time = error / 4 * np.logaddexp(0, 4 * (usual / error + parameters[..., self._part(2)]))  # never negative
         return self._jumps_within(time + longer, parameters)
 
     def _jumps_within(self, time: float | np.ndarray, parameters: np.ndarray) -> np.ndarray:

@@ -20,7 +20,6 @@ _GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
 _TOO_UNCERTAIN = 0.02  # in a population
 _APART = 4.0  # noise widths, from which the far side of a cloud holds no shot of the other
 _SHOWN = 4  # standard errors from which a preparation error is corrected, however uncertain
-_FEW_SLICES = 32
 _MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
 _MOST_HEATING = 0.05  # in a window: with odd noise, more than this is likely to be that noise
 
@@ -81,8 +80,6 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
     factors, errors = balancing_factors(likelihood, best, weights, preparation)
     extra = [shift_modes(errors)] if errors.any() else []
     rates, has_ends = family.rates(best.parameters), not is_points
-    if 1 < calibration.samples < _FEW_SLICES:  # they time a jump, and the receiver's latency, only roughly
-        extra.append(mistaken_jump_modes((0.15 / calibration.samples + 0.4 * family.unseen[0]) * rates))
     if is_odd:
         has_ends = rates[0] < _MOST_HEATING
         extra.append(mistaken_jump_modes(_MISTAKEN + _MISTAKEN_TIME * rates))

@@ -41,7 +41,7 @@ def receiver_latency(mixture: Mixture) -> float:
     hidden = total - passed
     latency = np.trapezoid((hidden - hidden[0]) / _FAR_FREQUENCIES, np.log(_FAR_FREQUENCIES)) / (np.pi * samples)
     unseen, error = unseen_time(mixture)
-    return float(np.clip(latency, 0, min(mixture.histories.onset - unseen + error / 2, mixture.histories.onset)))
+    return float(np.clip(latency, 0, min(mixture.histories.onset - unseen + error, mixture.histories.onset)))
 
 
 def _log_spectra(values: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

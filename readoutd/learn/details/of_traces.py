@@ -1,5 +1,7 @@
 """The jump mixture's family for traces: the bank's histories, in the bank's features and a few more."""
 
+import math
+
 import numpy as np
 
 from readoutd.learn.bank.histories import JumpRates
@@ -15,7 +17,7 @@ _MOST_SHOTS = 100_000
 _OWN = 0.1  # a direction is new if this much of it lies outside those before it
 _ODD_DIRECTIONS = 4
 _FAINT = 2.5
-_UNSEEN_ERROR, _LATENCY_ERROR = 0.004, 0.1
+_FEW_SLICES = 32
 
 
 def trace_families(
@@ -40,11 +42,16 @@ def trace_families(
         leading,
         free_moves(shares, leading),
         shares if noise_is_odd else np.ones((len(grid), 1)),
-        (grid.onset - latency, float(np.hypot(_UNSEEN_ERROR, _LATENCY_ERROR * latency))),
+        (grid.onset - latency, _unseen_error(grid.onset - latency, latency, calibration.samples)),
         latency,
         _faint_time(mixture),
     )
     return [family], WeightedShots(features, calibration.prepared, np.ones(len(calibration))), mixture.jumps
+
+
+def _unseen_error(unseen: float, latency: float, samples: int) -> float:
+    """How well the unseen time is known, in windows, as found on simulated devices. Slices show it only roughly."""
+    return math.hypot(0.004, 0.1 * latency, 0.15 / samples + 0.4 * unseen if samples < _FEW_SLICES else 0)
 
 
 def _faint_time(mixture: Mixture) -> float:
