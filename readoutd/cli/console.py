@@ -58,7 +58,9 @@ class _SpeltTable(RichTable):
 
 def table(first: str, *others: str) -> RichTable:
     """An empty table with a column of names and then columns of figures."""
-    result = _SpeltTable(box=_ASCII_HEAD if out.options.ascii_only else box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    result = _SpeltTable(
+        box=_ASCII_HEAD if out.options.ascii_only else box.SIMPLE_HEAD, pad_edge=False, show_edge=False
+    )
     result.add_column(encodable(first, out.encoding), overflow="fold")
     for heading in others:
         result.add_column(encodable(heading, out.encoding), justify="right", overflow="fold")
