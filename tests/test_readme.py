@@ -44,6 +44,9 @@ def test_the_examples_run_and_agree(cli, tmp_path, monkeypatch):
                 assert done.returncode == 0, name
                 printed[name] = done.stdout
                 continue
+            if name == "serve":  # or the other tests would leave its trainer a tenth of a core
+                Path("eager.toml").write_text("trainer.nice = 0\n")
+                line += ["--config", "eager.toml"]
             process = subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE, encoding="utf-8")
             stack.enter_context(process)
             stack.callback(process.terminate)

@@ -40,7 +40,7 @@ class Populations:
     Examples:
         >>> readoutd.populations(model.classify(fresh, details=True))
         <Populations of 1,000 shots: |0⟩ 0.... ± 0.016..., |1⟩ 0.... ± 0.016...
-          assumed: a jump in the first ...>
+          assumed: a jump in the first ...% of the window leaves no mark on a trace, ...
     """
 
     values: np.ndarray

@@ -33,7 +33,7 @@ def main():
 
     Path("opening.py").write_text(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1], "utf-8")
     names = runpy.run_path("opening.py")
-    Path("quick.toml").write_text('budget = "10s"\nretraining.method = "matched-filter"\n')
+    Path("quick.toml").write_text('budget = "10s"\nretraining.method = "matched-filter"\ntrainer.nice = 0\n')
     flags = "--shots", addresses.SHOTS, "--labels", addresses.LABELS, "--control", addresses.CONTROL
     runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
     texts = {inspect.getdoc(value) or "": name for name, value in public_objects()}

@@ -41,8 +41,8 @@ def saved(tmp_path_factory):
     """Fit a matched filter to some shots, and save it."""
     folder = tmp_path_factory.mktemp("models")
 
-    def save(source):
-        model = source if isinstance(source, Model) else quick_train(source, "matched-filter")
+    def save(source, **options):
+        model = source if isinstance(source, Model) else quick_train(source, "matched-filter", **options)
         model.save(path := folder / f"{model.id}.onnx")
         return Saved(model, path)
 

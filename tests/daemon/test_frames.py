@@ -17,7 +17,7 @@ def devices(saved):
     found = {name: readoutd.simulate(name, shots=1500) for name in ("qutrit", "unlocked", "raw")}
     codes = np.random.default_rng(0).normal(60, 9, (1000, 4, 2)) + 9 * (np.arange(1000) % 2)[:, None, None]
     found["codes"] = readoutd.Shots(codes.round(), np.arange(1000) % 2)
-    return {name: (shots, saved(shots)) for name, shots in found.items()}
+    return {name: (shots, saved(shots, details=True)) for name, shots in found.items()}
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ from tests.daemon.wires import children, eventually, metric
 def running(serving, tmp_path_factory):
     folder = tmp_path_factory.mktemp("promotions")
     (folder / "daemon.toml").write_text(
-        'state = "state"\n[retraining]\nmethod = "matched-filter"\n[channels.proposing]\nretrain = "propose"\n'
+        'state = "state"\ntrainer.nice = 0\n[retraining]\nmethod = "matched-filter"\n'
+        '[channels.proposing]\nretrain = "propose"\n'
     )
     with serving("--config", folder / "daemon.toml") as daemon:
         yield daemon

@@ -69,7 +69,8 @@ def test_a_correction_is_undone_for_the_details_too(hot):
 
 def test_leaked_shots_are_outliers_to_two_states_and_a_state_to_three():
     shots, fresh = readoutd.simulate("qutrit", 4500, 0), readoutd.simulate("qutrit", 15_000, 1)
-    outlier = quick_train(shots[shots.prepared < 2], "matched-filter").classify(fresh, details=True).outlier
+    model = quick_train(shots[shots.prepared < 2], "matched-filter", details=True)
+    outlier = model.classify(fresh, details=True).outlier
     assert outlier[fresh.start_state == 2].mean() > 0.8
     assert outlier[fresh.start_state < 2].mean() < 0.007
     result = quick_train(shots, "bank").classify(fresh, details=True)
@@ -80,7 +81,8 @@ def test_leaked_shots_are_outliers_to_two_states_and_a_state_to_three():
 
 
 def test_raw_records_with_an_unlocked_carrier_have_details():
-    model, fresh = quick_train(readoutd.simulate("unlocked", 2000), "svm"), readoutd.simulate("unlocked", 2000, 1)
+    model = quick_train(readoutd.simulate("unlocked", 1000), "svm", details=True)
+    fresh = readoutd.simulate("unlocked", 1000, 1)
     result = model.classify(fresh, details=True)
     assert np.mean(result.p_start.argmax(axis=1) == fresh.start_state) > 0.95
     assert result.outlier.mean() < 0.02
@@ -108,9 +110,8 @@ def test_where_the_clouds_overlap_the_assumption_is_stated(rng, distance, count,
 
 
 def test_odd_noise_is_stated_widens_the_errors_and_gives_no_end_that_is_mostly_noise():
-    result = quick_train(readoutd.simulate("harsh", 3000), "matched-filter").classify(
-        fresh := readoutd.simulate("harsh", 8000, 1), details=True
-    )
+    model = quick_train(readoutd.simulate("harsh", 3000), "matched-filter", details=True)
+    result = model.classify(fresh := readoutd.simulate("harsh", 8000, 1), details=True)
     found = readoutd.populations(result)
     assert result.p_end is None
     assert "no p_end" in found.assumed[-1]

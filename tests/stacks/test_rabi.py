@@ -16,7 +16,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "rabi.py"
 
 
 def test_the_example_finds_the_true_populations(tmp_path, monkeypatch, capsys):
-    (config := tmp_path / "daemon.toml").write_text('budget = "10s"\nretraining.method = "bank"\n')
+    (config := tmp_path / "daemon.toml").write_text('budget = "10s"\nretraining.method = "bank"\ntrainer.nice = 0\n')
     with launch("--config", config) as daemon:
         monkeypatch.setattr(sys, "argv", ["rabi.py", "--control", daemon.control, "--out", str(tmp_path / "rabi.png")])
         runpy.run_path(str(EXAMPLE), run_name="__main__")

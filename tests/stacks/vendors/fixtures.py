@@ -39,7 +39,7 @@ def train(whole_product):
     from tests.one_fold import quick_train
 
     return lambda shots, prepared=None: {
-        qubit: quick_train(each, "matched-filter") for qubit, each in shots.to_shots(prepared).items()
+        qubit: quick_train(each, "matched-filter", details=True) for qubit, each in shots.to_shots(prepared).items()
     }
 
 

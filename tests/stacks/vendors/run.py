@@ -35,7 +35,7 @@ def save_simulated_shots(folder, stacks):
 def passes(stack, folder):
     start, home = time.monotonic(), folder / stack
     home.mkdir()
-    (home / "daemon.toml").write_text('budget = "10s"\n')
+    (home / "daemon.toml").write_text('budget = "10s"\ntrainer.nice = 0\n')
     pytest = [ROOT / ".venv-stacks" / stack / "bin" / "python", "-m", "pytest", "-q", "--disable-plugin-autoload"]
     pytest += [
         "--noconftest",
