@@ -21,6 +21,7 @@ _TOO_UNCERTAIN = 0.02  # in a population
 _APART = 4.0  # noise widths, from which the far side of a cloud holds no shot of the other
 _SHOWN = 4  # standard errors from which a preparation error is corrected, however uncertain
 _MISTAKEN, _MISTAKEN_TIME = 0.003, 0.03  # of a state, and in windows: as on simulated devices with odd noise
+_OFTEN_TWICE, _MISTAKEN_PAIRS = 0.05, 0.03  # pairs of jumps have a coarse grid, and three jumps none
 _MOST_HEATING = 0.05  # in a window: with odd noise, more than this is likely to be that noise
 
 _EARLY_JUMPS = (
@@ -84,6 +85,8 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         has_ends = rates[0] < _MOST_HEATING
         extra.append(mistaken_jump_modes(_MISTAKEN + _MISTAKEN_TIME * rates))
         assumed.append(_ODD_NOISE + ("" if has_ends else _NO_ENDS))
+    elif (twice := rates[0] * rates[1]) > _OFTEN_TWICE:
+        extra.append(mistaken_jump_modes(np.full(len(rates), _MISTAKEN_PAIRS * twice)))
 
     projection = front.fold_projection(family.projection)
     mixture = JumpMixture(
