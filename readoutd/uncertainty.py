@@ -32,7 +32,7 @@ class CalibrationUncertainty:
 
     def __repr__(self) -> str:
         note = f", with {len(self.assumed)} assumed" if self.assumed else ""
-        return f"<CalibrationUncertainty: populations to ±{_largest_error(self):.4f}{note}>"
+        return f"<CalibrationUncertainty: populations to ±{largest_error(self.modes):.4f}{note}>"
 
 
 def uncertainty_as_json(uncertainty: CalibrationUncertainty) -> dict[str, Any]:
@@ -56,8 +56,9 @@ def widest_uncertainty(each: Iterable[CalibrationUncertainty]) -> CalibrationUnc
     """The uncertainty of shots that several models labelled: the largest of theirs, with all that they assumed."""
     several = list(each)
     assumed = dict.fromkeys(sentence for one in several for sentence in one.assumed)
-    return CalibrationUncertainty(max(several, key=_largest_error).modes, tuple(assumed))
+    return CalibrationUncertainty(max((one.modes for one in several), key=largest_error), tuple(assumed))
 
 
-def _largest_error(uncertainty: CalibrationUncertainty) -> float:
-    return float(np.sqrt(np.square(uncertainty.modes).sum(axis=0).max(initial=0)))
+def largest_error(modes: np.ndarray) -> float:
+    """The largest standard deviation that these modes give to a population."""
+    return float(np.sqrt(np.square(modes).sum(axis=0).max(initial=0)))

@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -12,6 +13,7 @@ import zmq
 from readoutd.errors import ConfigError, DaemonError
 from readoutd.wire.addresses import check_address, is_ipv6
 from readoutd.wire.keys import KeyFile, KeyPair, read_key_pair, read_public_key
+from readoutd.wire.limits import MAX_TEXT
 
 KEY_VARIABLE = "READOUTD_KEY"
 SERVER_KEY_VARIABLE = "READOUTD_SERVER_KEY"
@@ -61,6 +63,12 @@ def check_timeout(timeout: float | None) -> float:
     if not isinstance(timeout, Real) or not timeout >= 0:
         raise ConfigError(f"timeout is {timeout!r}, but must be a number of seconds, or None for no limit")
     return float(timeout)
+
+
+def check_run(run: str | None) -> None:
+    """Raise `ConfigError` unless this can be a frame's ``run``."""
+    if run is not None and not (isinstance(run, str) and len(run) <= MAX_TEXT):
+        raise ConfigError(f"run is {reprlib.repr(run)}, but must be a str of at most {MAX_TEXT:,} characters")
 
 
 def new_socket(context: zmq.Context, kind: int, keys: ClientKeys | None) -> zmq.Socket:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import reprlib
 import secrets
 import threading
 import time
@@ -14,14 +13,13 @@ from typing import Any
 import zmq
 from numpy.typing import ArrayLike
 
-from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
+from readoutd.client.connection import Addresses, as_addresses, check_run, check_timeout, client_keys, no_answer_advice
 from readoutd.client.publisher_socket import PublisherSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout
 from readoutd.shots.shots import Shots
 from readoutd.wire.addresses import SHOTS, is_local
 from readoutd.wire.frame import encode_frame
 from readoutd.wire.keys import KeyFile
-from readoutd.wire.limits import MAX_TEXT
 from readoutd.wire.names import check_name, shots_topic
 
 _WAIT_FOR_OTHERS = 1.0
@@ -133,8 +131,7 @@ class ShotPublisher:
         shots = _as_shots(
             traces, prepared=prepared, sample_period=sample_period, adc_range=adc_range, phase=phase, channels=channels
         )
-        if run is not None and not (isinstance(run, str) and len(run) <= MAX_TEXT):
-            raise ConfigError(f"run is {reprlib.repr(run)}, but must be a str of at most {MAX_TEXT:,} characters")
+        check_run(run)
         with self._lock:
             if not self._close.alive:
                 raise DaemonError("this ShotPublisher is closed; make a new one")

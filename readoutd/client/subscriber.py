@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
 from readoutd.client.subscriber_socket import SubscriberSocket
-from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, FrameError, ReadoutWarning
+from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, ReadoutWarning
 from readoutd.wire.addresses import LABELS
-from readoutd.wire.answer import Answer, decode_answer
+from readoutd.wire.answer import Answer, decode_answer, split_answer
 from readoutd.wire.keys import KeyFile
-from readoutd.wire.names import LABELS_PREFIX, channel_of, labels_topic
+from readoutd.wire.names import LABELS_PREFIX, labels_topic
 from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
 
 _MAX_CHANNELS = 4096
@@ -100,11 +100,8 @@ class LabelSubscriber:
                     f"no answer came from {' or '.join(self.addresses)} within {timeout:g} s; "
                     f"if frames were sent to these channels, {no_answer_advice(self._keys)}"
                 )
-        topic, *rest = message
-        channel = channel_of(topic)
-        if channel is None or len(rest) != 1:
-            raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
-        answer = self._counted(decode_answer(channel, rest[0]))
+        channel, payload = split_answer(message)
+        answer = self._counted(decode_answer(channel, payload))
         if answer.suspect and channel not in self._suspect:
             self._suspect.add(channel)
             sentence = f"channel {channel}: the labels are suspect from frame {answer.seq} on: {answer.suspect}"

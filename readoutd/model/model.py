@@ -28,7 +28,7 @@ from readoutd.model.far_shots import far_shots_warning
 from readoutd.model.file import ModelFile, read_model
 from readoutd.model.network import cost_network
 from readoutd.model.shot_units import in_unit, unit_factor
-from readoutd.results.classification import Classification as Classification
+from readoutd.results.classification import Classification
 from readoutd.results.labelled_array import LabelCollector, LabelledArray
 from readoutd.shots.shot_array import ShotArray
 from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from readoutd.model.model import Classification, Model
+from readoutd.model.model import Model
 from readoutd.progress import Progress
+from readoutd.results.classification import Classification
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import blocks, release
 

@@ -1,7 +1,7 @@
 """The labels of an array of any shape, and how they are put together from pieces."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,12 @@ class LabelledArray(Classification):
         headline = f"LabelledArray {list(self.labels.shape)}: {describe_labels(np.asarray(self.labels))}"
         lines = [f"by model {', '.join(self.models)}"] if self.models else []
         return short_repr(headline, lines, [f"suspect: {self.suspect}"] if self.suspect else [])
+
+
+def rearranged(result: LabelledArray, arrange: Callable[[np.ndarray], Any]) -> LabelledArray:
+    """The result with ``arrange`` applied to each array that it has."""
+    arrays = {name: getattr(result, name) for name in PER_SHOT}
+    return replace(result, **{name: arrange(each) for name, each in arrays.items() if each is not None})
 
 
 class LabelCollector:

@@ -6,7 +6,7 @@ import numpy as np
 
 from readoutd.errors import ConfigError, DataError
 from readoutd.shots.options import choose_channel, listing
-from readoutd.shots.shots import Shots
+from readoutd.shots.shots import Shots, swept_settings
 
 
 def require_shots(value: object, function: str) -> Shots:
@@ -27,7 +27,7 @@ def require_seed(seed: object, highest: int = 2**32 - 1) -> None:
 
 def refuse_sweep(shots: Shots) -> None:
     """Raise a `DataError` for shots of several values of a swept setting, which no fit or score may pool."""
-    if swept := [name for name, values in (shots.sweep or {}).items() if len(values) and np.ptp(values) > 0]:
+    if swept := swept_settings(shots):
         raise DataError(
             f"these shots are a sweep of {listing(swept)}, whose points are never pooled; give them to "
             "`readoutd tune`, which scores each point, and with --out saves a model of the best, or pick one "

@@ -288,6 +288,11 @@ def apply_herald(shots: Shots, earlier: Any) -> tuple[Shots, np.ndarray]:
     return replace(shots[kept], heralding=record), kept
 
 
+def swept_settings(shots: Shots) -> list[str]:
+    """The names of the settings that have several values among these shots."""
+    return [name for name, values in (shots.sweep or {}).items() if len(values) and np.ptp(values) > 0]
+
+
 def describe_prepared(prepared: np.ndarray) -> list[str]:
     """How many shots there are of each prepared state, such as ``500 in |0⟩``."""
     names = {state: f"in |{state}⟩" for state in range(MAX_STATES)} | {UNKNOWN: "unknown"}

@@ -3,14 +3,12 @@
 import math
 import uuid
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from readoutd.errors import ConfigError
-from readoutd.results.classification import PER_SHOT
-from readoutd.results.labelled_array import LabelledArray
+from readoutd.results.labelled_array import LabelledArray, rearranged
 from readoutd.stacks.joining import join_labels
 from readoutd.stacks.qubit_shots import QubitShots
 from readoutd.stacks.reading import whole_numbers
@@ -117,11 +115,7 @@ class AlazarController:
         if self._labeller is None:
             records, self._records = np.concatenate(self._records), []
             return self._as_shots(self._in_sweep(records))
-        results = {}
-        for qubit, flat in join_labels(self.labelled).items():
-            arrays = {name: values for name in PER_SHOT if (values := getattr(flat, name)) is not None}
-            results[qubit] = replace(flat, **{name: self._in_sweep(values) for name, values in arrays.items()})
-        return results
+        return {qubit: rearranged(flat, self._in_sweep) for qubit, flat in join_labels(self.labelled).items()}
 
     def _in_sweep(self, values: np.ndarray) -> Any:
         return values.reshape(-1, *self._sweep, *values.shape[1:])

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from readoutd.errors import DataError
-from readoutd.results.classification import PER_SHOT
-from readoutd.results.labelled_array import LabelledArray
+from readoutd.results.labelled_array import LabelledArray, rearranged
 from readoutd.shots.shot_array import ShotArray, is_xarray
 from readoutd.shots.shots import Shots
 
@@ -67,8 +66,7 @@ class QubitShots:
             axes = [*order, *range(len(order), values.ndim)]
             return values.transpose(*(values.dims[axis] if is_xarray(values) else axis for axis in axes))
 
-        arrays = {name: getattr(result, name) for name in PER_SHOT}
-        return replace(result, **{name: arranged(each) for name, each in arrays.items() if each is not None})
+        return rearranged(result, arranged)
 
     def selected(self, index: Any) -> "QubitShots":
         """Some of the shots, by whole numbers and slices along `shape`."""

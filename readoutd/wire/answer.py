@@ -13,6 +13,7 @@ from readoutd.errors import ConfigError, DataError, FrameError
 from readoutd.results.classification import ShotDetails
 from readoutd.uncertainty import CalibrationUncertainty, as_uncertainty, uncertainty_as_json
 from readoutd.wire.frame import VERSION, RejectedFrame, ShotFrame
+from readoutd.wire.names import channel_of
 from readoutd.wire.unpack import Buffer
 
 OK = "ok"
@@ -136,6 +137,14 @@ def encode_answer(
 
 def encode_rejection(frame: ShotFrame | RejectedFrame, error: str, late: bool = False) -> bytes:
     return encode_answer(frame, REJECTED, None, b"", b"", None, late, error)
+
+
+def split_answer(message: list[bytes]) -> tuple[str, bytes]:
+    """The channel and the payload in a message's parts. Raises `FrameError` if it is no answer."""
+    topic, *rest = message
+    if (channel := channel_of(topic)) is None or len(rest) != 1:
+        raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
+    return channel, rest[0]
 
 
 def decode_answer(channel: str, payload: Buffer) -> Answer:

@@ -15,7 +15,7 @@ from readoutd.client.session.streams import StreamShots, option_for, read_stream
 from readoutd.client.session.waiting import Waiting
 from readoutd.errors import DaemonError, DataError, TrainingError
 from readoutd.labels import Confusion
-from readoutd.shots.shots import Shots
+from readoutd.shots.shots import Shots, swept_settings
 from readoutd.units import format_size, parse_frequency
 from readoutd.wire.frame import encode_frame
 from readoutd.wire.limits import MIB
@@ -34,8 +34,7 @@ def calibration_streams(arrays: dict[str, Any], **options: Any) -> list[StreamSh
         if stream.shots.empty.prepared is None:
             raise DataError(f"channel {stream.name}: a calibration needs each shot's state; give it as prepared")
         shots = arrays[stream.name]
-        sweep = (shots.sweep or {}) if isinstance(shots, Shots) else {}
-        if swept := [name for name, values in sweep.items() if len(values) and np.ptp(values) > 0]:
+        if isinstance(shots, Shots) and (swept := swept_settings(shots)):
             raise DataError(
                 f"channel {stream.name}: these shots are a sweep of {swept[0]!r}, whose points are never pooled; "
                 "give the shots of one point, which readoutd.tune helps to choose"

@@ -14,11 +14,11 @@ from readoutd.client.control_socket import ControlSocket, DaemonGone
 from readoutd.client.publisher_socket import PublisherSocket
 from readoutd.client.session.addresses import is_forwarded, reachable
 from readoutd.client.session.waiting import Waiting
-from readoutd.errors import DaemonError, FrameError
+from readoutd.errors import DaemonError
 from readoutd.shots.shots import Shots
-from readoutd.wire.answer import Answer, decode_answer
+from readoutd.wire.answer import Answer, decode_answer, split_answer
 from readoutd.wire.frame import encode_frame
-from readoutd.wire.names import channel_of, labels_topic, shots_topic
+from readoutd.wire.names import labels_topic, shots_topic
 
 _SHORTEST_WAIT = 0.25  # for a control request, so that the last one has a chance
 
@@ -130,10 +130,8 @@ class SessionLink:
         assert self._labels is not None
         deadline, source = time.monotonic() + seconds, self._source.encode()
         while (left := deadline - time.monotonic()) > 0 and self._labels.poll(math.ceil(1000 * left)):
-            topic, *rest = self._labels.recv_multipart()
-            if (channel := channel_of(topic)) is None or len(rest) != 1:
-                raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
-            if source in rest[0] and (answer := decode_answer(channel, rest[0])).source == self._source:
+            channel, payload = split_answer(self._labels.recv_multipart())
+            if source in payload and (answer := decode_answer(channel, payload)).source == self._source:
                 self.answering.add(channel)
                 return answer
         return None

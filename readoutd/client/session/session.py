@@ -1,13 +1,12 @@
 """`connect`, and the `Session` that it gives."""
 
-import reprlib
 import warnings
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, overload
 
-from readoutd.client.connection import check_timeout, client_keys
+from readoutd.client.connection import check_run, check_timeout, client_keys
 from readoutd.client.control_socket import CONNECTING
 from readoutd.client.session.addresses import anchored
 from readoutd.client.session.calibrating import calibrate_streams, calibration_streams
@@ -23,7 +22,6 @@ from readoutd.progress import Progress
 from readoutd.results.labelled_array import LabelledArray
 from readoutd.wire.addresses import CONTROL, check_address
 from readoutd.wire.keys import KeyFile
-from readoutd.wire.limits import MAX_TEXT
 
 
 def connect(
@@ -153,8 +151,7 @@ class Session:
             <LabelledArray [50, 20]: 1,000 shots, ... as 0, ... as 1, ... as t1
               by model ...>
         """
-        if run is not None and not (isinstance(run, str) and len(run) <= MAX_TEXT):
-            raise ConfigError(f"run is {reprlib.repr(run)}, but must be a str of at most {MAX_TEXT:,} characters")
+        check_run(run)
         streams = read_streams(
             arrays_by_stream(channel, traces),
             points=points,

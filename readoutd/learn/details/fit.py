@@ -14,6 +14,7 @@ from readoutd.learn.details.of_traces import trace_families
 from readoutd.learn.details.outlier_limits import outlier_limits
 from readoutd.learn.frontend.frontend import FrontEnd
 from readoutd.model.jump_mixture import JumpMixture
+from readoutd.uncertainty import largest_error
 
 _TEMPLATE_SHOTS = 20_000
 _GAIN_OF_OWN_NOISE = 8.0  # in log likelihood
@@ -73,9 +74,9 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
     moved, covariances = family.gaussians(best.parameters)
     if _separation(moved, covariances) < _APART:
         assumed.append(_GAUSSIAN_CLOUDS)
-    if _size(modes) > _TOO_UNCERTAIN and 1 - np.diag(preparation).min() < _SHOWN * _size(modes):
+    if largest_error(modes) > _TOO_UNCERTAIN and 1 - np.diag(preparation).min() < _SHOWN * largest_error(modes):
         plain = error_modes(likelihood, best, information, family.prepared_weights)
-        if _size(modes) > 1.5 * _size(plain):
+        if largest_error(modes) > 1.5 * largest_error(plain):
             weights, preparation = family.prepared_weights(best.parameters), np.eye(calibration.states)
             modes, assumed = plain, [_PERFECT_PREPARATION]
     factors, errors = balancing_factors(likelihood, best, weights, preparation)
@@ -103,10 +104,6 @@ def _fit(calibration: Calibration, front: FrontEnd, bank: Mixture | None) -> Jum
         assumed=assumed,
     )
     return mixture.model_copy(update={"outlier_limits": outlier_limits(mixture, shots, is_odd)})
-
-
-def _size(modes: np.ndarray) -> float:
-    return float(np.sqrt(np.square(modes).sum(axis=0).max()))
 
 
 def _separation(means: np.ndarray, covariances: np.ndarray) -> float:
