@@ -17,8 +17,8 @@ class JumpMixture(ArrayRecord):
 
     centre, filters, bias, turned: the projection; ``filters`` is ``[inputs, features]``.
     weights: ``[histories, states]``, P(history | state at the start of the trace).
-    ends: ``[histories, states]``, P(state at the end of the trace | history); None with one sample per shot.
-    outlier_limits: a shot is an outlier where either of its `strangeness` figures is over its limit.
+    ends: ``[histories, states]``, P(state at the end of the trace | history); None for a model without ``p_end``.
+    outlier_limits: a shot is an outlier where either figure of strangeness, from `DetailsEngine.score`, is over these.
     modes, assumed: those of a `CalibrationUncertainty`.
     """
 

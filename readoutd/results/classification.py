@@ -34,7 +34,7 @@ class Classification:
         p2: The same for |2⟩; None from a two-state model.
         p_start: float32 ``[shots, states]``: the probability of each state at the start of the trace, at equal priors.
             Unlike ``p1``, it is free of the calibration's preparation error.
-        p_end: The same for the state at the end of the trace; None from a model of one sample.
+        p_end: The same for the state at the end of the trace; None for points, or with very odd noise.
         outlier: bool ``[shots]``: the shot resembles no state that the model knows, as after leakage.
         uncertainty: What the calibration adds to the errors of `populations`.
 

@@ -48,7 +48,7 @@ _PERFECT_PREPARATION = (
 def fit_jump_mixture(calibration: Calibration, front: FrontEnd, bank: Mixture | None = None) -> JumpMixture | None:
     """The mixture for the digitizer's own records. ``bank`` is the bank's mixture, if that is fitted already.
 
-    None for shots that no Gaussian mixture describes, such as those without noise.
+    None if the fit breaks down numerically.
     """
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
