@@ -4,9 +4,13 @@ Times of day are Unix seconds; ages are seconds before the snapshot was taken.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from readoutd.correction import Correction
+from readoutd.daemon.channel_health import ChannelHealth
+from readoutd.daemon.retrain.live import live_fidelity, scored_rows
 from readoutd.daemon.store.history import ModelChange
+from readoutd.daemon.store.usage import StoreUsage
 from readoutd.labels import Confusion
 from readoutd.model.info import ModelInfo
 
@@ -52,6 +56,9 @@ class Traffic:
     unlearned_shots: int  # calibration shots that came too fast to be handed to the retrainer
     latency: Latency
     last_frame_age: float | None
+    last_labels_age: float | None  # since the last frame that got labels
+    unusable: str | None  # why the frames after that one got none
+    mismatch: str | None  # how the last frame's layout differs from the model's
     last_error: str | None  # why the last rejected frame was rejected
     run: str | None  # as the last frame named it
     suspect: str | None  # what the last labelled frame was marked with
@@ -68,6 +75,7 @@ class ActiveModel:
     info: ModelInfo
     engine: str
     age: float  # since it became the channel's model
+    served_for: float  # the same, but since the daemon's start at most
     checked: bool  # whether unlabelled shots are checked against it
 
 
@@ -80,12 +88,43 @@ class ChannelSnapshot:
     live: Confusion  # the recent calibration shots under the active model; empty without any
     budget: float
     shot_budget: float
+    silent_after: float
     held: bool
     candidate: ModelChange | None  # the retrainer's latest model that is not serving
     candidate_waits: bool  # True: it takes over by itself; False: it is proposed to the operator
     history: tuple[ModelChange, ...]  # oldest first
     retrains: dict[str, int]  # by outcome, all of OUTCOMES
     last_retrain: str | None  # a sentence on how the last round ended
+
+    @cached_property
+    def scored(self) -> Confusion:
+        """The rows of ``live`` on which the live figures rest."""
+        return scored_rows(self.live, self.model.info.states if self.model else 2)
+
+    @property
+    def fidelity(self) -> float | None:
+        """The live fidelity; None without enough recent calibration shots."""
+        return live_fidelity(self.scored)
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The live fidelity's 95% interval."""
+        return None if self.fidelity is None else self.scored.interval
+
+    @cached_property
+    def health(self) -> ChannelHealth:
+        """The channel's state in one word, and why."""
+        traffic = self.traffic
+        waited = self.model.served_for if self.model else 0.0
+        return ChannelHealth.of(
+            has_model=self.model is not None,
+            held=self.held,
+            suspect=traffic.suspect,
+            mismatch=traffic.mismatch,
+            unlabelled_for=waited if traffic.last_labels_age is None else traffic.last_labels_age,
+            silent_after=self.silent_after,
+            unusable=traffic.unusable,
+        )
 
     @property
     def drift(self) -> Correction | None:
@@ -101,8 +140,12 @@ class Snapshot:
     time: float
     uptime: float
     ready: bool
+    not_ready: str | None  # why not
     addresses: dict[str, str]  # shots, labels, control and http, as bound
     channels: dict[str, ChannelSnapshot]
     stray_messages: int  # without a valid topic, or rejected for a channel that does not exist
+    dropped_connections: int  # of senders, closed by the daemon
+    last_dropped: str | None  # a sentence on why the last one was
     backlog_bytes: int
+    store: StoreUsage
     restarts: dict[str, int]  # by process: shot-loop, worker, trainer

@@ -13,6 +13,9 @@ from readoutd.wire.unpack import unpack_carefully
 VERSION = 1
 MAX_TEXT = 256
 
+SUSPECT, NO_MODEL, SILENT, HELD, FINE = CHANNEL_STATES = ("suspect", "no-model", "silent", "held", "fine")
+"""The values of a channel's ``state`` in the reply to ``status``, the worst first."""
+
 _REQUIRED = object()
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("channel", "stream", "model", "name", "token", "method", "unit"), str),

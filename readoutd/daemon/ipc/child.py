@@ -8,41 +8,82 @@ import socket
 import subprocess
 import sys
 import traceback
+import weakref
 from collections.abc import Callable, Mapping
 from typing import NoReturn
 
+from readoutd.daemon.ipc.heartbeat import Heartbeat, shared_file
 from readoutd.daemon.ipc.link import Link, LinkClosed
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PR_SET_PDEATHSIG = 1
 
 
-def spawn(module: str, environment: Mapping[str, str] | None = None) -> tuple[subprocess.Popen[bytes], Link]:
+class ChildProcess(subprocess.Popen[bytes]):
+    """A child of the daemon, with its heartbeat.
+
+    ``role`` is the last part of its module's name: ``loop``, ``worker`` or ``retrain``.
+    """
+
+    def __init__(self, module: str, end: socket.socket, environment: Mapping[str, str]) -> None:
+        self.role = module.rpartition(".")[2]
+        self._hang: str | None = None
+        shared = shared_file()
+        try:
+            self.heartbeat = Heartbeat(shared)
+            self.heartbeat.beat()
+            super().__init__(
+                [sys.executable, "-P", "-m", module, *map(str, (end.fileno(), shared, os.getpid()))],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[end.fileno(), shared],
+                env={**os.environ, **_ONE_THREAD, **environment},
+                process_group=0,  # Ctrl-C is for the parent, which stops its children in order
+            )
+        finally:
+            os.close(shared)
+
+    def kill_as_hung(self, hang: str) -> None:
+        """Kill the process. ``hang`` says what it did, such as ``was stopped for 6 s``."""
+        self._hang = hang
+        self.kill()
+
+    def describe_end(self) -> str:
+        """How the process ended, in words that follow its name: ``was killed by signal 9``."""
+        assert self.returncode is not None
+        return f"{self._hang} and was killed" if self._hang else describe_exit(self.returncode)
+
+
+_children: weakref.WeakSet[ChildProcess] = weakref.WeakSet()
+
+
+def spawn(module: str, environment: Mapping[str, str] | None = None) -> tuple[ChildProcess, Link]:
     """Start ``python -m module``, which must call `attach`, and return the process and the link to it.
 
     On Linux the child is killed when the thread that called this ends.
     """
     ours, theirs = socket.socketpair()
     with theirs:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, str(theirs.fileno()), str(os.getpid())],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
-            env={**os.environ, **_ONE_THREAD, **(environment or {})},
-            process_group=0,  # Ctrl-C is for the parent, which stops its children in order
-        )
+        process = ChildProcess(module, theirs, environment or {})
+    _children.add(process)
     return process, Link(ours)
+
+
+def running_children() -> list[ChildProcess]:
+    """The processes that `spawn` started, and that have not been found to have ended."""
+    return [child for child in list(_children) if child.returncode is None]
 
 
 def attach() -> Link:
     """Set up a child process, and return the link to its parent."""
-    descriptor, parent = map(int, sys.argv[1:3])
+    descriptor, shared, parent = map(int, sys.argv[1:4])
     # A service manager signals every process at once; a background process that logs to a terminal may get SIGTTOU.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGTTOU):
         signal.signal(number, signal.SIG_IGN)
     signal_on_parent_exit(parent, signal.SIGKILL)  # on other systems, the closed link ends a child unless it hangs
-    return Link(socket.socket(fileno=descriptor))
+    heartbeat = Heartbeat(shared)
+    os.close(shared)
+    return Link(socket.socket(fileno=descriptor), heartbeat)
 
 
 def run_and_exit(work: Callable[[Link], None]) -> NoReturn:

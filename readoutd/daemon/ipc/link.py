@@ -15,6 +15,8 @@ from typing import Any
 
 import msgpack
 
+from readoutd.daemon.ipc.heartbeat import BEAT_INTERVAL, Heartbeat
+
 Message = dict[str, Any]
 
 _SIZES = struct.Struct("<QQ")  # of the map, and of the bulk bytes
@@ -29,12 +31,13 @@ class LinkClosed(Exception):
 class Link:
     """One end of a message connection between two processes.
 
-    ``queued`` is the number of bytes that wait for `flush`.
+    ``queued`` is the number of bytes that wait for `flush`. A child's end has its ``heartbeat``, which beats while it
+    blocks.
     """
 
-    def __init__(self, end: socket.socket) -> None:
+    def __init__(self, end: socket.socket, heartbeat: Heartbeat | None = None) -> None:
         end.setblocking(False)
-        self.socket = end
+        self.socket, self.heartbeat = end, heartbeat
         self.queued = 0
         self._pack = msgpack.Packer().pack
         self._outgoing: deque[bytes | memoryview] = deque()
@@ -121,7 +124,12 @@ class Link:
     def _block(self, event: int) -> None:
         poller = select.poll()
         poller.register(self.socket, event)
-        poller.poll()
+        if self.heartbeat is None:
+            poller.poll()
+            return
+        self.heartbeat.beat()
+        while not poller.poll(1000 * BEAT_INTERVAL):
+            self.heartbeat.beat()
 
     def _fill(self) -> bool:
         while self._filled < len(self._incoming):

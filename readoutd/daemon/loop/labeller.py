@@ -26,18 +26,28 @@ Publish = Callable[[bytes, bytes], None]
 """Sends a topic and an answer."""
 
 _TURN_BYTES = 8192  # several small frames, since fetching a channel's weights costs a good part of one
+_LARGE_FRAME = 1024  # shots. Fewer take under a second with any model that meets a budget of a millisecond
+_DETAILS_COST, _COST_MARGIN = 50e-6, 20
 _NO_LABEL, _NO_PROBABILITY = bytes([NONE]), np.float32("nan").tobytes()
 
 
 class Labeller:
     """Labels frames and publishes their answers.
 
-    Every frame leaves through `_answer`, once for each of its channels and in order.
+    Every frame leaves through `_answer`, once for each of its channels and in order. Before a large frame,
+    ``announce`` gets the most seconds that it may take, so that it is not taken for a hang.
     """
 
-    def __init__(self, backlog: Backlog, reporter: Reporter, publish: Publish, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        backlog: Backlog,
+        reporter: Reporter,
+        publish: Publish,
+        clock: Callable[[], float],
+        announce: Callable[[float], None] = lambda seconds: None,
+    ) -> None:
         self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
-        self._allowance = CheckAllowance()
+        self._allowance, self._announce = CheckAllowance(), announce
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
@@ -95,6 +105,8 @@ class Labeller:
             is_late = finish > received.time + channel.budget + frame.shots * channel.shot_budget
         phase = None if frame.phase is None else frame.phase_of(channel.column(frame))
         prepared = frame.prepared and frame.prepared_of(channel.column(frame))
+        if frame.shots >= _LARGE_FRAME:
+            self._announce(_longest_time(frame, choice.active))
         if is_late and channel.on_overrun == "shed":  # it gets no labels that could be wrong
             is_block = False
         elif is_block := frame.shots >= SMALL_FRAME:
@@ -232,6 +244,11 @@ class Labeller:
                 received.clipped = count_clipped(frame, adc_range)
             counters.clipped += received.clipped
         return now
+
+
+def _longest_time(frame: ShotFrame, model: WatchedModel | None) -> float:
+    """A generous bound on the seconds of computing for a frame."""
+    return _COST_MARGIN * frame.shots * ((model.served.shot_cost if model else 0.0) + _DETAILS_COST * frame.details)
 
 
 def _send_to_worker(worker: Link, frame: ShotFrame, phase: np.ndarray | None, correction: Correction | None) -> None:

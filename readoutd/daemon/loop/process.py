@@ -43,7 +43,9 @@ class ShotLoop:
         self._poller = select.poll()
         self._backlog = Backlog(config.limits.backlog)
         self._reporter = Reporter(link)
-        self._labeller = Labeller(self._backlog, self._reporter, label_socket.publish, monotonic)
+        assert link.heartbeat is not None
+        self._beat = link.heartbeat.beat
+        self._labeller = Labeller(self._backlog, self._reporter, label_socket.publish, monotonic, self._beat)
         self._receiver = FrameReceiver(config, self._backlog, self._labeller, label_socket.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
         self._taps = Taps()
@@ -193,12 +195,13 @@ class ShotLoop:
             self._poller.modify(self._link, select.POLLIN | (select.POLLOUT if self._writing else 0))
 
     def _housekeeping(self, shot_socket: ShotSocket, now: float) -> None:
+        self._beat(0.0)
         self._report()
         self._reporter.renew_preview_quotas()
         self._taps.expire(now)
         self._label_socket.update_readers()
         for address in shot_socket.reconnect_dropped(now):
-            self._link.send({"is": "reconnected", "address": address})
+            self._link.send({"is": "dropped", "address": address})
 
     def _report(self) -> None:
         self._reporter.report(self._receiver.channels.values(), self._receiver.totals())

@@ -151,6 +151,7 @@ def _state_of(channel: ChannelState) -> Message:
         "unanswered": channel.unanswered,
         "suspect": channel.suspect,
         "misfit": bool(active and not active.fits),
+        "mismatch": active and active.problem,
         "drift": drift and drift.as_json(),
         "corrected": bool(active and active.monitor.correction),
     }

@@ -6,6 +6,8 @@ from readoutd.labels import MAX_STATES, NONE, Confusion
 
 WINDOW_SHOTS = 2000
 WINDOW_SECONDS = 600.0
+FEWEST_SHOTS = 50
+"""Of each state. A fidelity of 0.97 then has a standard error of 0.017."""
 
 
 class LiveWindow:
@@ -32,6 +34,15 @@ class LiveWindow:
         return Confusion.of(np.repeat(np.arange(MAX_STATES), recent.sum(axis=1)), self._labels[recent])
 
 
-def live_fidelity(window: Confusion) -> float | None:
-    """The fidelity of a live window's confusion matrix; None while |0⟩ or |1⟩ has no shot in it."""
-    return window.fidelity if window.answered[:2].all() else None
+def scored_rows(shots: Confusion, states: int) -> Confusion:
+    """The rows of a confusion matrix on which a figure may rest, for a model of so many ``states``.
+
+    Fidelity weighs all prepared states alike, so a state counts only if the model knows it and it has `FEWEST_SHOTS`.
+    """
+    scored = (shots.answered >= FEWEST_SHOTS) & (np.arange(MAX_STATES) < states)
+    return Confusion(shots.counts * scored[:, None])
+
+
+def live_fidelity(scored: Confusion) -> float | None:
+    """The fidelity of what `scored_rows` returned; None unless both |0⟩ and |1⟩ are among them."""
+    return scored.fidelity if scored.answered[:2].all() else None

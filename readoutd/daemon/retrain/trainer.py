@@ -2,14 +2,13 @@
 
 import logging
 import os
-import subprocess
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from readoutd.daemon.ipc.child import describe_exit, spawn
+from readoutd.daemon.ipc.child import ChildProcess, spawn
 from readoutd.daemon.ipc.link import Link, LinkClosed
 from readoutd.daemon.retrain.job import CalibrationJob, TrainingJob, TrainingResult
 from readoutd.daemon.settings.config import TrainerConfig
@@ -25,7 +24,7 @@ _MIN_UPTIME = 5.0
 class _TrainerChild:
     """A trainer process, the link to it, and when it was started."""
 
-    process: subprocess.Popen[bytes]
+    process: ChildProcess
     link: Link
     started: float
 
@@ -112,12 +111,12 @@ class TrainerProcess:
         assert self._child is not None
         child, self._child = self._child, None
         child.process.kill()
-        status = child.process.wait()
+        child.process.wait()
         if self._answer:
             wait([self._answer])  # the I/O thread has the link until it finds the other end closed
             self._answer = None
         child.link.close()
-        return describe_exit(status)
+        return child.process.describe_end()
 
 
 def _exchange(link: Link, job: TrainingJob | CalibrationJob) -> TrainingResult:

@@ -91,7 +91,9 @@ class LimitsConfig(_Table):
     """Bytes for the process that runs a model on onnxruntime."""
     worker_timeout: Annotated[Seconds, Field(gt=0)] = 30.0
     history: Annotated[Count, Field(ge=2)] = 20
-    """Models kept for each channel."""
+    """Rollbacks for each channel, whose models are kept whatever their size."""
+    store: Bytes | None = None
+    """Bytes of stored models. The default depends on whether there is a state folder."""
 
     def wire(self) -> Limits:
         """The first five limits, as the `Limits` that frames are decoded with."""
@@ -121,6 +123,8 @@ class TrainerConfig(_Table):
     """Bytes for all buffers of calibration shots."""
     timeout: Annotated[Seconds, Field(gt=0)] = 600.0
     """A fit that takes longer is killed."""
+    processes: Annotated[Count, Field(le=256)] | None = None
+    """Fits that may run at once. The default depends on the cores."""
     nice: Annotated[int, Field(strict=True, ge=0, le=19)] = 10
 
 
@@ -133,6 +137,8 @@ class ChannelSettings(_Table):
     retrain: Literal["auto", "propose", "off"] = "auto"
     follow_drift: Annotated[bool, Field(strict=True)] = False
     """Undo the receiver's drift, as estimated from unlabelled shots."""
+    silent_after: Annotated[Seconds, Field(gt=0)] = 60.0
+    """How long a channel may go without labelling a frame before its state is ``silent``."""
     if_frequency: Hertz | None = None
     retraining: RetrainingConfig = RetrainingConfig()
 

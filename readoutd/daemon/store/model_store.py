@@ -19,6 +19,7 @@ from pydantic import ValidationError
 
 from readoutd.daemon.store.folder import Folder
 from readoutd.daemon.store.history import FORMAT_VERSION, ModelHistory
+from readoutd.daemon.store.usage import StoreUsage
 from readoutd.errors import DaemonError, ModelError
 from readoutd.files import encoding_of
 from readoutd.model.file import model_id
@@ -36,8 +37,9 @@ class ModelStore:
     Its calls wait for the disk. ``histories`` is replaced, never changed, so any thread may read it.
     """
 
-    def __init__(self, folder: Folder, keep: int) -> None:
+    def __init__(self, folder: Folder, keep: int, limit: int | None = None) -> None:
         self._folder, self.keep = folder, keep
+        self.usage = StoreUsage(0, 0, limit or 0, 0, None)
         self._has_format = self._check_format()
         self.histories: dict[str, ModelHistory] = {}
         files = folder.names("channels")

@@ -3,11 +3,10 @@
 import asyncio
 import itertools
 import socket
-import subprocess
 from collections.abc import Callable, Iterable
 
 from readoutd.daemon.ipc.async_link import AsyncLink
-from readoutd.daemon.ipc.child import describe_exit, spawn
+from readoutd.daemon.ipc.child import spawn
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import DaemonError
@@ -30,7 +29,6 @@ class LoopProcess:
 
     def __init__(self, config: Config, on_message: Callable[[Message], None]) -> None:
         self._on_message = on_message
-        self._process: subprocess.Popen[bytes]
         self._process, link = spawn("readoutd.daemon.loop", _KEEP_MEMORY)
         self._link = AsyncLink(link, self._dispatch)
         self._tickets = itertools.count()
@@ -78,7 +76,7 @@ class LoopProcess:
         await self._link.closed.wait()
         while self._process.poll() is None:
             await asyncio.sleep(0.005)
-        cause = self._failure or f"the shot loop {describe_exit(self._process.returncode)}"
+        cause = self._failure or f"the shot loop {self._process.describe_end()}"
         for future in self._waiting.values():
             if not future.done():
                 future.set_exception(LoopEnded(cause))

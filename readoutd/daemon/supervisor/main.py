@@ -8,6 +8,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from typing import Any
 
 from readoutd.daemon.access import check_access
 from readoutd.daemon.choice_event import ChoiceEvent
@@ -29,6 +30,7 @@ from readoutd.daemon.supervisor.model_changes import ModelChanges
 from readoutd.daemon.supervisor.model_checker import ModelChecker
 from readoutd.daemon.supervisor.served_models import ServedModels
 from readoutd.daemon.supervisor.startup import Startup
+from readoutd.daemon.supervisor.status_reply import status_reply
 from readoutd.daemon.supervisor.stored_models import StoredModels
 from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
 from readoutd.daemon.supervisor.traffic_counter import read_batch
@@ -47,7 +49,7 @@ def serve(config: Config, announce: Callable[[dict[str, str]], None]) -> None:
     check_access(config)
     request_time_slice(LONG_SLICE)
     with contextlib.closing(DiskFolder(config.state) if config.state else MemoryFolder()) as folder:
-        store = ModelStore(folder, config.limits.history)
+        store = ModelStore(folder, config.limits.history, config.limits.store)
         asyncio.run(Supervisor(config, store).run(announce))
 
 
@@ -91,16 +93,24 @@ class Supervisor:
             time=wall,
             uptime=now - self._started,
             ready=self._is_ready(),
+            not_ready=None if self._is_ready() else "it is restarting its shot loop",
             addresses=dict(self._addresses),
             channels={name: self._channel_snapshot(name, now, wall) for name in sorted(self._changes.channels())},
             stray_messages=self._totals.stray_messages,
+            dropped_connections=self._totals.dropped_connections,
+            last_dropped=self._totals.last_dropped,
             backlog_bytes=self._totals.backlog,
+            store=self._store.usage,
             restarts={
                 "shot-loop": self._loop_restarts,
                 "worker": self._served.worker_restarts,
                 "trainer": self._retrainer.restarts + self._calibrations.restarts,
             },
         )
+
+    async def _status(self) -> dict[str, Any]:
+        snapshot = await self.snapshot()
+        return status_reply(snapshot, self._config, self._pids(), self._served, self._retrainer)
 
     def _stop(self, work: asyncio.Task[None]) -> None:
         if not self._stopping:
@@ -115,15 +125,7 @@ class Supervisor:
             self._web.start()
             stack.push_async_callback(asyncio.to_thread, self._web.close)
             operations = ControlOperations(
-                self._config,
-                self._changes,
-                self._candidates,
-                self._calibrations,
-                self._served,
-                self._retrainer,
-                self._loop,
-                self.snapshot,
-                self._pids,
+                self._config, self._changes, self._candidates, self._calibrations, self._loop, self._status
             )
             control = ControlServer(self._config, operations.perform)
             stack.push_async_callback(control.close)
@@ -216,16 +218,15 @@ class Supervisor:
                 self._served.on_choice(message)
             case "worker-lost":
                 self._served.on_worker_lost(message)
-            case "reconnected":
-                log.warning(
-                    "%s sent a frame far over limits.frame, or was refused; connecting again", message["address"]
-                )
+            case "dropped":
+                self._totals.add_dropped(message)
 
     def _on_choice(self, channel: str, event: ChoiceEvent) -> None:
         models = self._served.channels[channel]
         active, candidate = models.active, models.fresh_candidate
         if event.changes_model and active:
             self._web.model_changed(channel, active.file)
+            self._totals.channel(channel).model_changed()
         described = (active.file, active.description) if active else None
         self._retrainer.choice_made(channel, event, described, candidate.file if candidate else None, time.monotonic())
         if models.unrecorded:
@@ -252,15 +253,16 @@ class Supervisor:
         if models.active:
             since = next((each.time for each in reversed(history.changes) if each.model == models.active.id), wall)
             active = models.active
-            model = ActiveModel(
-                active.id, active.file.info, active.engine, max(0.0, wall - since), bool(active.description)
-            )
+            age = max(0.0, wall - since)
+            served_for = min(age, now - self._started)
+            model = ActiveModel(active.id, active.file.info, active.engine, age, served_for, bool(active.description))
         return ChannelSnapshot(
             model=model,
             traffic=self._totals.channel(name).snapshot(now),
             live=self._retrainer.live(name, now),
             budget=settings.budget,
             shot_budget=settings.shot_budget,
+            silent_after=settings.silent_after,
             held=history.held,
             candidate=history.candidate,
             candidate_waits=models.fresh_candidate is not None and self._changes.is_free(name),

@@ -3,13 +3,12 @@
 import asyncio
 import logging
 import socket
-import subprocess
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
 from readoutd.daemon.ipc.async_link import AsyncLink
-from readoutd.daemon.ipc.child import describe_exit, spawn
+from readoutd.daemon.ipc.child import ChildProcess, spawn
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.scheduling import background_threads
 from readoutd.daemon.model_timing import ModelTiming, measure_timing
@@ -105,7 +104,7 @@ class ModelChecker:
         self._derived = derived
         self._engine, self._limits = config.engine, config.limits
         self._cache: dict[bytes, CheckedModel] = {}
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._processes: dict[int, ChildProcess] = {}
         self._spares: dict[CheckedModel, WorkerProcess] = {}
         self._threads = background_threads(_STARTING_AT_ONCE, "check")
         self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
@@ -193,7 +192,7 @@ class ModelChecker:
             return WorkerProcess(process.pid, async_link.detach(), timing)
 
     async def _await_check(
-        self, file: ModelFile, process: subprocess.Popen[bytes], replies: asyncio.Queue[Message | None]
+        self, file: ModelFile, process: ChildProcess, replies: asyncio.Queue[Message | None]
     ) -> ModelTiming:
         try:
             reply = await asyncio.wait_for(replies.get(), self._limits.worker_timeout)
@@ -203,8 +202,9 @@ class ModelChecker:
                 "use a faster model, or raise limits.worker_timeout"
             ) from None
         if reply is None:
+            await asyncio.to_thread(process.wait)
             raise ModelError(
-                f"the process that checked model {file.id} {describe_exit(await asyncio.to_thread(process.wait))}; "
+                f"the process that checked model {file.id} {process.describe_end()}; "
                 "the model may need more than limits.worker_memory"
             )
         if "error" in reply:

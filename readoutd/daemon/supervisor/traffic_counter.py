@@ -9,7 +9,7 @@ from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.snapshot import Latency, Traffic
 from readoutd.labels import LABEL_NAMES, NONE, UNKNOWN, Confusion
 from readoutd.shots.shots import Shots
-from readoutd.wire.answer import OK, STATUSES
+from readoutd.wire.answer import FALLBACK, OK, REJECTED, SHED, STATUSES
 
 _BOUNDS = tuple(float(f"{digits}e{power}") for power in range(-5, 1) for digits in (1, 2.5, 5))
 _COUNTED = ("late", "missed", "repeated", "out_of_order", "clipped", "unlearned", "suspect_shots")
@@ -38,6 +38,9 @@ class TrafficCounter:
         self.last_arrival: float | None = None
         self._drift: Correction | None = None
         self._corrected = False
+        self._last_labels: float | None = None
+        self._unusable: str | None = None
+        self._mismatch: str | None = None
 
     def add(self, counters: Message) -> None:
         """Add the channel's `Counters` from one of the shot loop's reports."""
@@ -47,7 +50,14 @@ class TrafficCounter:
         labels = np.frombuffer(counters["labels"], np.uint8)
         for label in LABEL_NAMES:
             self._labels[label] += np.count_nonzero(labels == label)
-        self._statuses[OK] += len(latencies) - sum(counters["statuses"].values())
+        ok = len(latencies) - sum(counters["statuses"].values())
+        self._statuses[OK] += ok
+        if ok or FALLBACK in counters["statuses"]:
+            self._last_labels, self._unusable = counters["last_arrival"], None
+        elif REJECTED in counters["statuses"]:
+            self._unusable = f"the last was rejected: {counters['error']}"
+        elif SHED in counters["statuses"]:
+            self._unusable = "they were shed"
         for status, count in counters["statuses"].items():
             self._statuses[status] += count
         for name in self._counts:
@@ -59,8 +69,12 @@ class TrafficCounter:
             counters["run"],
             counters["unanswered"],
         )
-        self.suspect, self._corrected = counters["suspect"], counters["corrected"]
+        self.suspect, self._corrected, self._mismatch = counters["suspect"], counters["corrected"], counters["mismatch"]
         self._drift = counters["drift"] and as_correction(counters["drift"])
+
+    def model_changed(self) -> None:
+        """Forget how the last frame differed from the model before."""
+        self._mismatch = None
 
     def add_calibration(self, batch: AnsweredShots) -> None:
         """Add calibration shots to the channel's confusion matrix."""
@@ -88,6 +102,9 @@ class TrafficCounter:
             unlearned_shots=counts["unlearned"],
             latency=Latency(tuple(self._bounds.tolist()), tuple(self._buckets.tolist()), self._seconds),
             last_frame_age=None if self.last_arrival is None else max(0.0, now - self.last_arrival),
+            last_labels_age=None if self._last_labels is None else max(0.0, now - self._last_labels),
+            unusable=self._unusable,
+            mismatch=self._mismatch,
             last_error=self._error,
             run=self.run,
             suspect=self.suspect,

@@ -24,6 +24,8 @@ class TrafficTotals:
         self.channels: dict[str, TrafficCounter] = {}
         self.stray_messages = 0
         self.backlog = 0
+        self.dropped_connections = 0
+        self.last_dropped: str | None = None
         self._positions: dict[str, list[tuple[str | None, int]]] = {}
 
     def channel(self, name: str) -> TrafficCounter:
@@ -56,6 +58,12 @@ class TrafficTotals:
             self._positions[stream] = sources
         while len(self._positions) > STREAMS_PER_CHANNEL * self._config.limits.channels:
             del self._positions[next(iter(self._positions))]
+
+    def add_dropped(self, message: Message) -> None:
+        """Count and log a sender's connection that the shot loop dropped."""
+        self.dropped_connections += 1
+        self.last_dropped = f"{message['address']} sent a frame far over limits.frame, or was refused"
+        log.warning("%s; connecting again", self.last_dropped)
 
     def resume_command(self) -> Message:
         """The command that lets a new shot loop go on where the last one's reports end.

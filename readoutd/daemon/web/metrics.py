@@ -8,10 +8,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from readoutd.daemon.retrain.live import live_fidelity
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
 from readoutd.labels import LABEL_NAMES
 from readoutd.version import __version__
+from readoutd.wire.control import CHANNEL_STATES
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -32,10 +32,10 @@ def _calibration_shots(channel: ChannelSnapshot) -> Series:
 
 def _misassignments(channel: ChannelSnapshot) -> Series:
     states = range(max(channel.model.info.states if channel.model else 0, 2))
-    for prepared in channel.live.states:
+    for prepared in channel.scored.states:
         for assigned in states:
             if assigned != prepared:
-                yield (str(prepared), str(assigned)), channel.live.probability(assigned, prepared)
+                yield (str(prepared), str(assigned)), channel.scored.probability(assigned, prepared)
 
 
 def _by_key(counts: dict[str, int]) -> Series:
@@ -44,7 +44,7 @@ def _by_key(counts: dict[str, int]) -> Series:
 
 def _t1_fraction(channel: ChannelSnapshot) -> float | None:
     """The live T1 fraction; None for a model of one sample, which cannot see a decay and would always give 0."""
-    return channel.live.t1_fraction if channel.model and channel.model.info.samples > 1 else None
+    return channel.scored.t1_fraction if channel.model and channel.model.info.samples > 1 else None
 
 
 # A name that ends in _total is a counter, and any other is a gauge. All have the label `channel`.
@@ -58,7 +58,7 @@ _PLAIN: dict[str, tuple[str, Callable[[ChannelSnapshot], float | None]]] = {
     "budget_seconds": ("The time allowed for a frame, before that for its shots.", lambda c: c.budget),
     "shot_budget_seconds": ("The time allowed for each shot of a frame.", lambda c: c.shot_budget),
     "last_frame_age_seconds": ("Time since the last frame.", lambda c: c.traffic.last_frame_age),
-    "assignment_fidelity_ratio": ("The active model's fidelity on recent shots.", lambda c: live_fidelity(c.live)),
+    "assignment_fidelity_ratio": ("The active model's fidelity on recent shots.", lambda c: c.fidelity),
     "t1_fraction_ratio": ("The share of recent shots prepared in 1 that were labelled t1.", _t1_fraction),
     "model_age_seconds": ("Time since the active model took over.", lambda c: c.model.age if c.model else None),
     "model_fidelity_ratio": (
@@ -87,6 +87,11 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[ChannelSnapshot], Ser
         "The recent calibration shots behind the live figures.",
         ("prepared",),
         lambda c: [((str(state),), int(c.live.answered[state])) for state in sorted({0, 1, *c.live.states})],
+    ),
+    "channel_state": (
+        "1 for the state that the channel is in, and 0 for the others.",
+        ("state",),
+        lambda c: [((state,), state == c.health.state) for state in CHANNEL_STATES],
     ),
     "model_info": (
         "The active model.",
@@ -123,6 +128,10 @@ class SnapshotCollector(Collector):
             ("uptime_seconds", "Time since the daemon started.", snapshot.uptime),
             ("backlog_bytes", "Frames that wait in the shot loop.", snapshot.backlog_bytes),
             ("stray_messages_total", "Messages that belong to no channel.", snapshot.stray_messages),
+            ("dropped_connections_total", "Senders that the daemon disconnected.", snapshot.dropped_connections),
+            ("store_bytes", "The size of the stored models.", snapshot.store.size),
+            ("store_limit_bytes", "The size at which the oldest models are removed.", snapshot.store.limit),
+            ("store_removed_models_total", "Models that had served, and were removed.", snapshot.store.removed),
         ):
             yield _family(name, meaning, (), [((), figure)])
 

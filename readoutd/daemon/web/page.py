@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from readoutd.daemon.retrain.live import live_fidelity
 from readoutd.daemon.snapshot import ChannelSnapshot, Snapshot
 from readoutd.daemon.web.plots import SPANS, FidelityTrend, IqPlane
 
@@ -19,7 +18,7 @@ def overview(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _summary(name: str, channel: ChannelSnapshot) -> dict[str, Any]:
-    traffic, model, fidelity = channel.traffic, channel.model, live_fidelity(channel.live)
+    traffic, model, fidelity = channel.traffic, channel.model, channel.fidelity
     return {
         "name": name,
         "model": model and {"id": model.id, "method": model.info.method, "fidelity": model.info.confusion.fidelity},
@@ -29,7 +28,7 @@ def _summary(name: str, channel: ChannelSnapshot) -> dict[str, Any]:
         "drift": channel.drift and channel.drift.as_json(),
         "followed": traffic.corrected,
         "fidelity": fidelity,
-        "interval": None if fidelity is None else channel.live.interval,
+        "interval": channel.interval,
         "shots": sum(traffic.shots.values()),
         "missed": traffic.missed,
         "late": traffic.late,
