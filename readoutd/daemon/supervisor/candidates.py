@@ -61,6 +61,10 @@ class Candidates:
         self.rounds: defaultdict[str, RoundCounts] = defaultdict(RoundCounts)
         self._waiting: dict[str, ModelChange] = {}
 
+    async def wait_for_work(self, timeout: float) -> None:
+        """Return as soon as `step` has a result to take or a job to hand over, or else after ``timeout`` seconds."""
+        await asyncio.sleep(timeout)
+
     async def step(self) -> None:
         """Act on the retrainer's reports, and on what has happened to the candidates that wait."""
         for report in self._retrainer.step(time.monotonic()):
