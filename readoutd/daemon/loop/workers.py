@@ -1,6 +1,7 @@
 """The shot loop's side of the links to the processes that run onnxruntime models."""
 
 import select
+from dataclasses import replace
 
 from readoutd.daemon.ipc.link import Link, LinkClosed
 from readoutd.daemon.loop.channel import ChannelState
@@ -8,6 +9,8 @@ from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.reporter import Reporter
 from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.units import format_time
+
+_LONGEST_GAP = 1.0  # seconds between two calls of `maintain`, unless the shot loop was not running
 
 
 class Workers:
@@ -19,6 +22,7 @@ class Workers:
     def __init__(self, poller: select.poll, labeller: Labeller, reporter: Reporter, timeout: float) -> None:
         self._poller, self._labeller, self._reporter, self._timeout = poller, labeller, reporter, timeout
         self.links: dict[int, tuple[Link, ChannelState, ServedModel]] = {}
+        self._maintained = 0.0
 
     @property
     def busy(self) -> bool:
@@ -42,6 +46,9 @@ class Workers:
 
     def maintain(self, now: float) -> None:
         """Write queued frames to the workers, drop those that have timed out, and close those no longer needed."""
+        gap, self._maintained = now - self._maintained, now
+        if gap > _LONGEST_GAP:
+            self._excuse(gap, now)
         for descriptor, (link, channel, served) in list(self.links.items()):
             request = channel.worker_request
             if request is None or request.served is not served:
@@ -56,6 +63,12 @@ class Workers:
                     self._lose(descriptor, "ended")
                 else:
                     self._poller.modify(descriptor, select.POLLIN | (select.POLLOUT if link.queued else 0))
+
+    def _excuse(self, gap: float, now: float) -> None:
+        """Leave out of the workers' time limits a gap in which the machine may have been suspended."""
+        for _, channel, served in self.links.values():
+            if (request := channel.worker_request) and request.served is served:
+                channel.worker_request = replace(request, time=min(now, request.time + gap))
 
     def _lose(self, descriptor: int, cause: str) -> None:
         _, channel, served = self.links[descriptor]

@@ -1,4 +1,4 @@
-"""The daemon's main process. It starts the parts, connects them, and restarts a shot loop that dies."""
+"""The daemon's main process. It starts the parts, connects them, and restarts a shot loop that dies or hangs."""
 
 import asyncio
 import contextlib
@@ -29,12 +29,14 @@ from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopProcess
 from readoutd.daemon.supervisor.model_changes import ModelChanges
 from readoutd.daemon.supervisor.model_checker import ModelChecker
 from readoutd.daemon.supervisor.served_models import ServedModels
+from readoutd.daemon.supervisor.service_manager import ServiceManager
 from readoutd.daemon.supervisor.startup import Startup
 from readoutd.daemon.supervisor.status_reply import status_reply
 from readoutd.daemon.supervisor.stored_models import StoredModels
 from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.daemon.supervisor.traffic_totals import TrafficTotals
+from readoutd.daemon.supervisor.watchdog import Watchdog
 from readoutd.daemon.web.server import WebServer
 from readoutd.errors import DaemonError
 
@@ -64,6 +66,7 @@ class Supervisor:
         self._stopping = False
         self._tasks = Tasks()
         self._loop = CurrentLoop()
+        self._watchdog, self._service_manager = Watchdog(self._started), ServiceManager()
         self._checker = ModelChecker(config, store.description)
         self._totals = TrafficTotals(config, self._loop)
         self._retrainer = Retrainer(config)
@@ -87,13 +90,14 @@ class Supervisor:
 
     async def snapshot(self) -> Snapshot:
         """The daemon's state now, with counts that are exact up to the last answer sent."""
-        await self._totals.catch_up()
-        now, wall = time.monotonic(), time.time()
+        if not self._watchdog.stalled("loop"):
+            await self._totals.catch_up()
+        now, wall, not_ready = time.monotonic(), time.time(), self._why_not_ready()
         return Snapshot(
             time=wall,
             uptime=now - self._started,
-            ready=self._is_ready(),
-            not_ready=None if self._is_ready() else "it is restarting its shot loop",
+            ready=not_ready is None,
+            not_ready=not_ready,
             addresses=dict(self._addresses),
             channels={name: self._channel_snapshot(name, now, wall) for name in sorted(self._changes.channels())},
             stray_messages=self._totals.stray_messages,
@@ -115,6 +119,7 @@ class Supervisor:
     def _stop(self, work: asyncio.Task[None]) -> None:
         if not self._stopping:
             self._stopping = True
+            self._service_manager.stopping()
             work.cancel()
 
     async def _work(self, announce: Callable[[dict[str, str]], None]) -> None:
@@ -133,15 +138,17 @@ class Supervisor:
             stack.push_async_callback(self._stop_shot_loop)
             stack.push_async_callback(self._tasks.cancel)
 
+            self._tasks.start(self._watch_children())
             self._process = LoopProcess(self._config, self._on_message)
             await self._open_first()
             self._addresses |= {"control": control.address, "http": self._web.address}
             control.start()
-            self._tasks.start(self._tick())
+            self._tasks.start(self._step_retraining())
             self._tasks.start(self._drifts.run())
             self._tasks.start(self._calibrations.run())
             self._tasks.start(self._stored.offer_candidates())
             announce(dict(self._addresses))
+            self._service_manager.started()
             while True:
                 log.error("%s; starting another", await asyncio.shield(self._process.ended))
                 await self._restart()
@@ -186,10 +193,18 @@ class Supervisor:
         elif hasattr(self, "_process"):
             await self._process.kill()
 
-    async def _tick(self) -> None:
-        while True:
-            await asyncio.sleep(_TICK)
+    async def _watch_children(self) -> None:
+        """Look for children that hang. This waits for nothing but time, as everything else may wait for one of them."""
+        while not self._stopping:
+            now = time.monotonic()
             self._checker.reap()
+            self._watchdog.look(now)
+            self._service_manager.update(self._why_not_ready(), now)
+            await asyncio.sleep(_TICK)
+
+    async def _step_retraining(self) -> None:
+        while True:
+            await self._candidates.wait_for_work(_TICK)
             try:
                 await self._candidates.step()
             except Exception:  # a fault in retraining must not end it for good
@@ -233,7 +248,16 @@ class Supervisor:
             self._tasks.start(self._changes.sync_history(channel))
 
     def _is_ready(self) -> bool:
-        return self._loop.current is not None and not self._stopping
+        return self._why_not_ready() is None
+
+    def _why_not_ready(self) -> str | None:
+        if self._stopping:
+            return "it is stopping"
+        if self._loop.current is None:
+            return "it is restarting its shot loop" if self._loop_restarts else "it is starting"
+        if self._watchdog.stalled("loop"):
+            return "its shot loop makes no progress"
+        return "a model's worker makes no progress" if self._watchdog.stalled("worker") else None
 
     def _pids(self) -> dict[str, int | None]:
         loop = self._loop.current
