@@ -1,4 +1,4 @@
-"""``readoutd model``: list and change a running daemon's models."""
+"""``readoutd model``: list, fetch and change a running daemon's models."""
 
 from datetime import datetime
 from pathlib import Path
@@ -10,9 +10,12 @@ from readoutd.cli.console import JsonOption, show, show_json
 from readoutd.cli.control import ChannelArgument, ControlOption
 from readoutd.cli.keys import KeyOption, ServerKeyOption
 from readoutd.client.control import Control
+from readoutd.files import atomic_write
 from readoutd.wire.addresses import CONTROL
 
-command = typer.Typer(no_args_is_help=True, help="Change the models of a running daemon, between two frames.")
+command = typer.Typer(
+    no_args_is_help=True, help="List and fetch a daemon's models, and change them between two frames."
+)
 
 ForceOption = Annotated[bool, typer.Option("--force", help="Even if the model does not fit the live frames.")]
 
@@ -31,6 +34,42 @@ def push(
     """Check, store and serve a model. Returns once it is serving."""
     with Control(control, key=key, server_key=server_key) as daemon:
         _show_change(daemon.push(channel, file, hold=hold, force=force), json)
+
+
+@command.command()
+def pull(
+    model: Annotated[str, typer.Argument(metavar="ID", help="The id that an answer names, or its first digits.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="The file to write. By default, ID.onnx.")
+    ] = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Read this state folder, and ask no daemon.")
+    ] = None,
+    control: ControlOption = CONTROL,
+    json: JsonOption = False,
+    key: KeyOption = None,
+    server_key: ServerKeyOption = None,
+) -> None:
+    """Write a stored model's file, and say where and when it served."""
+    if state:
+        from readoutd.daemon.store.lookup import ModelLookup
+
+        result = ModelLookup.of_state_folder(state).pull(model)
+    else:
+        with Control(control, key=key, server_key=server_key) as daemon:
+            result = daemon._pull(model)
+    name = f"{result['model']}.onnx"
+    out = Path(name) if out is None else out / name if out.is_dir() else out
+    with atomic_write(out) as stream:
+        stream.write(result["content"])
+    if json:
+        show_json({"model": result["model"], "out": str(out), "served": result["served"]})
+        return
+    show(f"Wrote model {result['model']} to {out}")
+    for spell in result["served"]:
+        show(
+            f"  served {spell['channel']}" + "".join(f" {end} {spell[end]}" for end in ("from", "until") if spell[end])
+        )
 
 
 @command.command("list")

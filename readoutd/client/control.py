@@ -1,5 +1,6 @@
 """Ask a running daemon for its status, and change its models."""
 
+import hashlib
 import math
 import os
 from typing import Any, Protocol
@@ -133,6 +134,24 @@ class Control:
         name = name.encode(errors="replace").decode()[-MAX_TEXT:]
         return self._ask("push", channel=channel, content=content, name=name, hold=bool(hold), force=bool(force))
 
+    def pull(self, id: str) -> bytes:  # noqa: A002
+        """Fetch the file of a stored model, such as the one that an answer names.
+
+        Args:
+            id: The model's id, or its first four digits or more.
+
+        Returns:
+            The file's bytes, checked against the id. `load_model` and `push` take them.
+
+        Raises:
+            DaemonError: The daemon never had that model, or has removed it. The message says which.
+
+        Examples:
+            >>> readoutd.load_model(control.pull(model.id)).id == model.id
+            True
+        """
+        return self._pull(id)["content"]
+
     def activate(self, channel: str, model: str, *, force: bool = False) -> dict[str, Any]:
         """Serve a stored model or a proposed candidate, and hold the channel.
 
@@ -206,6 +225,25 @@ class Control:
             'started'
         """
         return self._ask("retrain", wait_forever=wait, channel=check_name(channel), wait=bool(wait))
+
+    def _pull(self, model: str) -> dict[str, Any]:
+        """The whole result of ``pull``, with the model's id and where it served. ``readoutd model pull`` uses it."""
+        if not isinstance(model, str):
+            raise DaemonError(f"a model's id is a str of hex digits, not {model!r:.40}; give an answer's `model`")
+        try:
+            result = self._ask("pull", model=model)
+        except DaemonError as error:
+            if not str(error).startswith("op is "):
+                raise
+            raise DaemonError(
+                f"the daemon at {self.address} is of a release that cannot send models; upgrade it, or read its state "
+                "folder with `readoutd model pull ID --state FOLDER --out FILE`"
+            ) from error
+        content = result.get("content")
+        found = hashlib.sha256(content).hexdigest()[:12] if isinstance(content, bytes) else ""
+        if not found.startswith(model.lower()) or found != result.get("model"):
+            raise DaemonError(f"the file that {self.address} sent is not model {model}; see the daemon's log")
+        return result
 
     def _tap(self, stream: str, token: str) -> Any:
         """Fetch the stream's frames since the last call with this token. ``readoutd record`` uses it."""

@@ -37,6 +37,7 @@ OPERATIONS: dict[str, dict[str, Any]] = {
     "status": {},
     "list": {"channel": None},
     "push": {"channel": _REQUIRED, "content": _REQUIRED, "name": "the model file", "hold": False, "force": False},
+    "pull": {"model": _REQUIRED},
     "activate": {"channel": _REQUIRED, "model": _REQUIRED, "force": False},
     "rollback": {"channel": _REQUIRED, "force": False},
     "release": {"channel": _REQUIRED},

@@ -46,7 +46,7 @@ class FailingFolder(MemoryFolder):
 
 
 def test_retention_is_bounded_and_keeps_every_rollback():
-    store = ModelStore(folder := MemoryFolder(), keep=3)
+    store = ModelStore(folder := MemoryFolder(), keep=3, limit=1)
     push(store, "q1", b"0")
     for number in range(20):
         push(store, "q0", b"%d" % number)
@@ -146,7 +146,7 @@ def test_a_choice_that_serves_is_listed_though_it_has_yet_to_be_stored(models):
         CheckedModel.of(read_model(models[0].model.content), ModelTiming(0, 0), True),
     )
     event = ChoiceEvent("promoted", model.id, "", None, None, (model.id,))
-    served = SimpleNamespace(channels={"q0": ChannelModels(model, unrecorded=[(event, model)])})
+    served = SimpleNamespace(loops=1, channels={"q0": ChannelModels(model, unrecorded=[(event, model)])})
     with closing(ModelChanges(Config(), store, None, served, None)) as changes:
         assert asyncio.run(changes.current_history("q0")).active == model.id
 

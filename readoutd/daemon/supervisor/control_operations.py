@@ -37,6 +37,7 @@ class ControlOperations:
             "status": status,
             "list": self._list,
             "push": changes.push,
+            "pull": changes.pull,
             "activate": changes.activate,
             "rollback": changes.rollback,
             "release": candidates.release,
@@ -66,7 +67,7 @@ class ControlOperations:
             await self._changes.require_known(channel)
         names = [channel] if channel else sorted(self._changes.channels())
         histories = {name: await self._changes.current_history(name) for name in names}
-        stored = self._changes.store.models()
+        stored = self._changes.store.has
         return {"channels": {name: _listing(history, stored) for name, history in histories.items()}}
 
     async def _tap(self, stream: str, token: str) -> ControlResult:
@@ -87,11 +88,11 @@ def _working_folder() -> str | None:
         return None
 
 
-def _listing(history: ModelHistory, stored: set[str]) -> ControlResult:
+def _listing(history: ModelHistory, is_stored: Callable[[str], bool]) -> ControlResult:
     return {
         "model": history.active,
         "held": history.held,
         "rollback": history.earlier[-1] if history.earlier else None,
         "candidate": history.candidate and history.candidate.model_dump(),
-        "history": [change.model_dump() | {"stored": change.model in stored} for change in history.changes],
+        "history": [change.model_dump() | {"stored": is_stored(change.model)} for change in history.changes],
     }

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.frame_layout import layout_mismatch
@@ -23,7 +23,7 @@ from readoutd.units import format_time
 
 LIVE_SECONDS = 600.0
 """A channel's frames count as live for this long after the last."""
-_SHORTEST_ID = 4
+_Result = TypeVar("_Result")
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +57,7 @@ class ModelChanges:
         self.store = store
         self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._disk = background_threads(1, "store")
+        self._loops_seen = 1
 
     async def push(self, channel: str, content: bytes, name: str, *, hold: bool, force: bool) -> dict[str, Any]:
         """Check, store and serve a model file. ``force`` admits a model that does not fit the live frames."""
@@ -79,7 +80,7 @@ class ModelChanges:
     async def activate(self, channel: str, model: str, *, force: bool) -> dict[str, Any]:
         """Serve a stored model, given by its id or the start of it, and hold the channel."""
         self._require_room(channel)
-        async with self.stored(self._resolve_id(model)) as checked:
+        async with self.stored(await self._on_disk(self.store.lookup.resolve, model)) as checked:
             change = change_to(checked, "operator", "activated")
             candidate = self.store.history(channel).candidate
             if candidate and candidate.model == checked.id:
@@ -113,10 +114,14 @@ class ModelChanges:
         history = self.store.history(channel)
         return {"channel": channel, "model": history.active, "previous": history.active, "held": history.held}
 
+    async def pull(self, model: str) -> dict[str, Any]:
+        """A stored model's file, and where and when it served. ``model`` is its id, or the start of that."""
+        return await self._on_disk(self.store.lookup.pull, model)
+
     @asynccontextmanager
     async def stored(self, model_id: str) -> AsyncIterator[CheckedModel]:
         """Read a model from the store and check it, as `ModelChecker.checked` does."""
-        content = await asyncio.get_running_loop().run_in_executor(self._disk, self.store.read, model_id)
+        content = await self._on_disk(self.store.read, model_id)
         async with self._checker.checked(content, f"stored model {model_id}") as model:
             yield model
 
@@ -148,7 +153,10 @@ class ModelChanges:
     async def save(self, history: ModelHistory, *models: CheckedModel) -> None:
         """Write a channel's history, and the files of these models, on the store's thread."""
         contents = {model.id: model.file.content for model in models}
-        await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save, history, contents)
+        if (loops := self._served.loops) > self._loops_seen:
+            await self._on_disk(self.store.keep_candidates)
+            self._loops_seen = loops
+        await self._on_disk(self.store.save, history, contents)
 
     async def save_drift(self, channel: str) -> None:
         """Write the last drift that the shot loop has reported for the channel's active model."""
@@ -160,7 +168,7 @@ class ModelChanges:
 
     async def save_description(self, model: str, description: ShotDescription) -> None:
         content = description.model_dump_json().encode()
-        await asyncio.get_running_loop().run_in_executor(self._disk, self.store.save_description, model, content)
+        await self._on_disk(self.store.save_description, model, content)
 
     async def require_known(self, channel: str) -> None:
         """Raise `DaemonError` unless the channel is among `channels`."""
@@ -198,6 +206,10 @@ class ModelChanges:
     def close(self) -> None:
         self._disk.shutdown()
 
+    async def _on_disk(self, call: Callable[..., _Result], *arguments: object) -> _Result:
+        """Make a call on the store's thread."""
+        return await asyncio.get_running_loop().run_in_executor(self._disk, call, *arguments)
+
     async def _swap(
         self,
         channel: str,
@@ -232,10 +244,10 @@ class ModelChanges:
         if history == before:
             return
         try:
-            await self.save(history, *{model for event, model in events if event.model == history.active})
+            await self.save(history, *{model for event, model in events if event.changes_model})
         except DaemonError as error:
             log.error("channel %s: a restart would forget its last change: %s", channel, error)
-            await asyncio.get_running_loop().run_in_executor(self._disk, self.store.keep_in_memory, history)
+            await self._on_disk(self.store.keep_in_memory, history)
 
     def _require_fit(self, channel: str, model: CheckedModel) -> None:
         traffic = self._totals.channels.get(channel)
@@ -251,12 +263,3 @@ class ModelChanges:
         known, limit = self.channels(), self._config.limits.channels
         if channel not in known and len(known) >= limit:
             raise DaemonError(f"channel {channel}: the daemon has its limit of {limit} channels; raise limits.channels")
-
-    def _resolve_id(self, prefix: str) -> str:
-        """The id of the one stored model that starts with this prefix."""
-        found = sorted(model for model in self.store.models() if model.startswith(prefix.lower()))
-        if not found or len(prefix) < _SHORTEST_ID:
-            raise DaemonError(f"there is no stored model {prefix!r}; give an id from `readoutd model list`")
-        if len(found) > 1:
-            raise DaemonError(f"{prefix!r} could be {' or '.join(found)}; give more of the id")
-        return found[0]

@@ -50,6 +50,7 @@ class ServedModels:
     """Sends models to the shot loop, and follows its choice among them.
 
     ``on_event`` gets a channel and each `ChoiceEvent` that is news, in order with the shot loop's other messages.
+    ``loops`` counts the shot loops that there have been.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class ServedModels:
     ) -> None:
         self._loop, self._checker, self._tasks, self._on_event = loop, checker, tasks, on_event
         self.channels: defaultdict[str, ChannelModels] = defaultdict(ChannelModels)
-        self.worker_restarts = 0
+        self.worker_restarts = self.loops = 0
         self._worker_pids: set[int] = set()
 
     def start_with(self, history: ModelHistory, model: CheckedModel | None) -> None:
@@ -86,6 +87,7 @@ class ServedModels:
 
     async def restore(self, process: LoopProcess) -> None:
         """Give a new shot loop the models of the last."""
+        self.loops += 1
         for pid in self._worker_pids:  # an idle worker has ended with its shot loop, but one that hangs has not
             self._checker.kill(pid)
         self._worker_pids.clear()
