@@ -90,12 +90,17 @@ def command(
     )
 
     from readoutd.daemon.logs import log_to_stderr
+    from readoutd.daemon.settings.memory_bound import available_memory, describe_worst_case
     from readoutd.daemon.supervisor.main import serve
 
     def announce(bound: dict[str, str]) -> None:
         log = logging.getLogger("readoutd")
         if settings.state is None:
             log.warning("models and their history are kept in memory only; give --state DIR to keep them")
+        worst_case, too_much = describe_worst_case(settings, available_memory())
+        log.info("%s", worst_case)
+        if too_much:
+            log.warning("%s", too_much)
         log.info("the live page is at http://%s/", bound["http"])
         with contextlib.suppress(OSError):  # a closed pipe is no reason to stop serving
             print("ready:", ", ".join(f"{name} {address}" for name, address in bound.items()), flush=True)

@@ -87,6 +87,14 @@ class LimitsConfig(_Table):
     backlog: Bytes = DEFAULT_LIMITS.backlog
     label_queue: Count = 65_536
     """Answers that wait for one slow reader before it loses some."""
+    unread: Bytes = 128 * MIB
+    """Bytes of frames that arrive while the shot loop is busy with another."""
+    unsent: Bytes = 256 * MIB
+    """Bytes of answers that wait for slow readers, before the slowest is disconnected."""
+    replies: Bytes = 128 * MIB
+    """The same for the replies to control requests."""
+    reports: Bytes = 96 * MIB
+    """Bytes of calibration shots that wait for the supervisor."""
     worker_memory: Bytes = 2048 * MIB
     """Bytes for the process that runs a model on onnxruntime."""
     worker_timeout: Annotated[Seconds, Field(gt=0)] = 30.0
@@ -94,6 +102,25 @@ class LimitsConfig(_Table):
     """Rollbacks for each channel, whose models are kept whatever their size."""
     store: Bytes | None = None
     """Bytes of stored models. The default depends on whether there is a state folder."""
+
+    @property
+    def largest_frame(self) -> int:
+        """Bytes in a frame that is still read, so that it can be rejected. A larger one drops its connection."""
+        return self.frame + max(self.frame, self._margin)
+
+    @property
+    def largest_request(self) -> int:
+        """The same for a control request."""
+        return self.model + max(self.model, self._margin)
+
+    @property
+    def open_requests(self) -> int:
+        """Bytes of the control requests that are being carried out."""
+        return 4 * max(self.model, 16 * MIB)
+
+    @property
+    def _margin(self) -> int:
+        return min(64 * MIB, max(16 * MIB, self.unread // 2))
 
     def wire(self) -> Limits:
         """The first five limits, as the `Limits` that frames are decoded with."""

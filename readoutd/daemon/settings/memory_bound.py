@@ -1,0 +1,131 @@
+"""The most memory that a daemon can take, term by term. docs/memory.md explains each term."""
+
+import contextlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from readoutd.daemon.settings.config import Config
+from readoutd.units import format_size
+from readoutd.wire.limits import MIB
+
+_SUPERVISOR, _SHOT_LOOP, _TRAINER, _WORKER = 320 * MIB, 256 * MIB, 320 * MIB, 128 * MIB  # each at rest
+_SOCKET_BUFFERS = 12 * MIB  # the kernel's, for one connection
+_BETWEEN_LOOKS = 96 * MIB  # what ZeroMQ can take in before `Intake` looks again
+_QUEUE_ENTRY = 128  # ZeroMQ's own bytes for each answer and reader
+_ANSWER_BYTES, _DETAILS_BYTES = 9, 25  # for each shot
+_FIT_COPIES = 8
+TAP_BYTES, TAP_REPLY_BYTES, STORE_IN_MEMORY = 64 * MIB, 8 * MIB, 256 * MIB
+"""What the taps and the model store keep to. A test holds these equal to their own constants."""
+
+
+@dataclass(frozen=True)
+class MemoryBound:
+    """A daemon's worst case. ``terms`` has the bytes of each part, by name."""
+
+    terms: dict[str, int]
+
+    @property
+    def total(self) -> int:
+        return sum(self.terms.values())
+
+    def largest(self, count: int = 3) -> str:
+        """The largest terms, in words."""
+        names = sorted(self.terms, key=self.terms.__getitem__, reverse=True)[:count]
+        return ", ".join(f"{name} {format_size(self.terms[name])}" for name in names)
+
+
+def worst_case(
+    config: Config,
+    *,
+    channels: int = 1,
+    senders: int = 1,
+    readers: int = 1,
+    clients: int = 1,
+    recorders: int = 0,
+    workers: int | None = None,
+    shot_bytes: int = 1024,
+    model_bytes: int = MIB // 4,
+    details: bool = False,
+) -> MemoryBound:
+    """The memory of all the daemon's processes together, if every queue and buffer is full at once.
+
+    senders, readers, clients: the connections to the shots, labels and control sockets.
+    recorders: the clients that record a stream.
+    workers: the processes on onnxruntime; by default two for each channel with that engine, and otherwise none.
+    shot_bytes, model_bytes: the size of one shot's trace, and of one model file.
+    details: whether frames ask for details.
+    """
+    limits, shots_kept = config.limits, config.trainer.memory
+    frame, largest = limits.frame, limits.largest_frame
+    answer = frame // shot_bytes * (_ANSWER_BYTES + _DETAILS_BYTES * details)
+    if workers is None:
+        workers = 2 * channels if config.engine == "onnxruntime" else 0
+    retrains = any(each.retrain != "off" for each in (config, *config.channels.values()))
+    fits = min(channels, config.trainer.processes or _cores()) if retrains else 0
+    job = min(shots_kept // max(4, channels), 3 * _longest_buffer(config) * (shot_bytes + 16))
+    recent_shots = 4 * (2 * MIB + min(frame, 500 * shot_bytes))
+    to_describe = min(16 * MIB, 6000 * shot_bytes)
+    return MemoryBound(
+        {
+            "processes": _SUPERVISOR + _SHOT_LOOP,
+            "senders": senders * (largest + _SOCKET_BUFFERS),
+            "unread": 2 * limits.unread + largest + _BETWEEN_LOOKS,
+            "backlog": limits.backlog + frame,
+            "labelling": 2 * frame + 4 * answer,
+            "unsent": 3 * limits.unsent // 2 + answer,
+            "readers": readers * (_QUEUE_ENTRY * limits.label_queue + _SOCKET_BUFFERS),
+            "reports": 2 * limits.reports + 3 * frame,
+            "taps": recorders * (TAP_BYTES + 4 * TAP_REPLY_BYTES + 5 * largest),
+            "requests": clients * (2 * limits.largest_request + _SOCKET_BUFFERS) + 2 * limits.open_requests,
+            "replies": 3 * limits.replies // 2 + 3 * limits.model,
+            "channels": channels * (recent_shots + to_describe + 30 * model_bytes + 2 * MIB),
+            "workers": workers * (_WORKER + limits.worker_memory + frame),
+            "buffers": min(shots_kept, channels * job) if retrains else 0,
+            "trainers": fits * (_TRAINER + (1 + _FIT_COPIES) * job),
+            "calibration": shots_kept + _TRAINER + _FIT_COPIES * shots_kept // 2,
+            "store": 0 if config.state else limits.store or STORE_IN_MEMORY,
+        }
+    )
+
+
+def available_memory(root: Path = Path("/")) -> tuple[int, str]:
+    """The bytes that this process may use, and whose limit that is: its cgroup's or the machine's."""
+    found = [(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine")]
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                with contextlib.suppress(OSError, ValueError):  # no such group in a container, or "max"
+                    limit = (root / "sys/fs/cgroup" / controllers / folder / name).read_text("ascii")
+                    found.append((int(limit), "its cgroup"))
+    return min(found)
+
+
+def describe_worst_case(config: Config, available: tuple[int, str]) -> tuple[str, str | None]:
+    """The log's sentence on the worst case, and a warning if that is more than `available_memory`."""
+    channels, senders = max(1, len(config.channels)), max(1, len(config.shots_from))
+    bound = worst_case(config, channels=channels, senders=senders)
+    more = worst_case(config, channels=channels, senders=senders + 1).total - bound.total
+    sentence = (
+        f"memory: at worst {format_size(bound.total)}, for {channels} channel{'s' * (channels > 1)} and {senders} "
+        f"sender{'s' * (senders > 1)} of 1 KiB shots; a further sender adds {format_size(more)}"
+    )
+    if bound.total <= available[0]:
+        return sentence, None
+    return sentence, (
+        f"{available[1]} has {format_size(available[0])} of memory, which the daemon could exceed with every queue "
+        f"and buffer full; the largest terms are {bound.largest()}; lower trainer.memory and the keys under [limits], "
+        "as the manual's page on memory shows"
+    )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _longest_buffer(config: Config) -> int:
+    return max(each.retraining.buffer for each in (config, *config.channels.values()))
