@@ -70,8 +70,10 @@ class _SlowTrainer:
         job, self.job = self.job[0], None
         return run_round(job)
 
-    def close(self) -> None:
+    def cancel(self) -> None:
         self.job = None
+
+    close = cancel
 
 
 class SteppedDaemon:

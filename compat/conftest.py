@@ -1,14 +1,14 @@
 """Install each released commit in an environment of its own, with the versions that it pinned."""
 
-import io
 import json
 import subprocess
 import sys
-import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+
+from bench.released import install_release
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
@@ -42,18 +42,8 @@ def today():
 
 @pytest.fixture(scope="session", params=RELEASES)
 def release(request):
-    folder = ROOT / ".venv-releases" / request.param
+    folder = install_release(request.param)
     installed = Installation(folder / "bin" / "python", folder / "source")
-    if not (folder / "installed").exists():
-        archive = subprocess.run(["git", "archive", request.param], cwd=ROOT, capture_output=True, check=False)
-        if archive.returncode:
-            pytest.fail(f"this clone lacks the released commit {request.param}; get it with: git fetch --unshallow")
-        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(installed.source, filter="data")
-        pins = installed.source / "constraints.txt"
-        installed.run("-m", "pip", "install", "--quiet", "--constraint", pins, installed.source, "skl2onnx")
-        (folder / "installed").touch()
     assert Path(installed.run("-c", "import readoutd; print(readoutd.__file__)").strip()).is_relative_to(folder / "lib")
     return installed
 

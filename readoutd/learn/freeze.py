@@ -39,6 +39,7 @@ def freeze(
     jump_mixture: JumpMixture | None = None,
     details: dict[str, Any] | None = None,
     warnings: Sequence[str] = (),
+    quick: bool = False,
 ) -> Model:
     """Add metadata, check shots and the shots' description to a graph, and load the result as a `Model`.
 
@@ -68,6 +69,7 @@ def freeze(
                 **(
                     {"sweep_point": {name: float(each[0]) for name, each in shots.sweep.items()}} if shots.sweep else {}
                 ),
+                **({"quick": True} if quick else {}),
             },
             "details": details or {},
             "warnings": list(warnings),

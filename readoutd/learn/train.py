@@ -1,7 +1,7 @@
 """Fit a model to calibration shots."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
@@ -10,15 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from readoutd.labels import Confusion
 from readoutd.learn import auto
-from readoutd.learn.checks.report import check_calibration, require_single_shots, with_findings
-from readoutd.learn.checks.separability import find_inseparable
 from readoutd.learn.details.fit import fit_jump_mixture
-from readoutd.learn.freeze import freeze
-from readoutd.learn.frontend.frontend import calibration_order, fit_front_end
 from readoutd.learn.methods import AUTO, FALLBACK, method_named
-from readoutd.learn.selection import one_channel, shots_to_fit, within_memory
+from readoutd.learn.training_set import TrainingSet
 from readoutd.learn.validation import folds_for, held_out_labels, latest_figures
-from readoutd.model.graph import write_network
 from readoutd.model.model import Model
 from readoutd.progress import Progress, silent
 from readoutd.shots.arguments import require_seed, require_shots
@@ -75,13 +70,8 @@ def train(
     require_shots(shots, "train")
     require_seed(seed)
     methods = {name: method_named(name) for name in (auto.CANDIDATES if method == AUTO else (method, FALLBACK))}
-    shots = one_channel(shots, channel, tone_known=if_frequency is not None)
-    usable, repeats, dropped = shots_to_fit(shots)
-    front = fit_front_end(shots, usable, if_frequency)
-    usable, thinned = within_memory(shots, usable, len(front.mean), seed)
-    calibration, places = front.calibration(shots, usable, seed), calibration_order(shots, usable, seed)
-    checks = check_calibration(shots, front, calibration, places)
-    require_single_shots(checks)
+    data = TrainingSet.of(shots, channel, if_frequency, seed)
+    calibration = data.calibration
     folds, done = folds_for(calibration, _SHOTS_TO_COMPARE if method == AUTO else _SHOTS_TO_REPORT), count()
 
     def announce(what: str) -> None:
@@ -101,20 +91,6 @@ def train(
     fit = methods[method](calibration)
     fallback = fit if method == FALLBACK else methods[FALLBACK](calibration)
     announce(f"testing {method} on the latest shots")
-    checks = checks.model_copy(update=latest_figures(methods[method], calibration, places))
-    checks = with_findings(checks, find_inseparable(confusion), repeats)
-    herald_notes = shots.heralding.notes if shots.heralding else ()
-    return freeze(
-        write_network(front.fold(fit.network)),
-        shots,
-        usable,
-        method=method,
-        fallback=front.fold(fallback.network),
-        confusion=confusion,
-        seed=seed,
-        front=front,
-        details=details | front.details | fit.details | fit.explain(),
-        checks=checks,
-        jump_mixture=fit_jump_mixture(calibration, front, fit.mixture),
-        warnings=[*checks.warnings, *dropped, *thinned, *front.warnings, *fit.warnings, *herald_notes],
-    )
+    checks = data.checks.model_copy(update=latest_figures(methods[method], calibration, data.places))
+    mixture = fit_jump_mixture(calibration, data.front, fit.mixture)
+    return replace(data, checks=checks).model(method, fit, fallback, confusion, details, jump_mixture=mixture)

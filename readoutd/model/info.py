@@ -105,7 +105,10 @@ class ModelInfo(Record):
 
     @property
     def has_details(self) -> bool:
-        """Whether the model can give ``p_start``, ``p_end`` and ``outlier``. None from an earlier release can."""
+        """Whether the model can give ``p_start``, ``p_end`` and ``outlier``.
+
+        None from an earlier release can, nor a daemon's quick model.
+        """
         return self.jump_mixture is not None
 
     @cached_property

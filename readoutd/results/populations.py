@@ -125,7 +125,8 @@ def _require_details(result: Any) -> None:
     if result.p_start is None or result.uncertainty is None:
         raise DataError(
             "the result has no p_start; label the shots with details=True. If you did, the model cannot give details, "
-            "as none from an earlier release can; calibrate or train again"
+            "as none from an earlier release can; calibrate or train again. Nor can a daemon's quick first model, "
+            "which its full fit replaces between runs; label again after that"
         )
 
 

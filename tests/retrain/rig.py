@@ -79,10 +79,10 @@ class InlineTrainer:
 class Rig:
     """Promotes every better candidate, unless ``proposing``."""
 
-    def __init__(self, model=None, *, proposing=False, config=None, **retraining):
+    def __init__(self, model=None, *, proposing=False, config=None, trainers=1, **retraining):
         config = Config(retraining={"method": "matched-filter", **retraining}, **(config or {}))
-        self.trainer = InlineTrainer()
-        self.retrainer = Retrainer(config, self.trainer)
+        self.trainers, self.held = [InlineTrainer() for _ in range(trainers)], set()
+        self.trainer, self.retrainer = self.trainers[0], Retrainer(config, *self.trainers)
         self.now, self.proposing, self.models, self.verdicts = 1000.0, proposing, {}, []
         if model:
             self.serve(model)
@@ -121,7 +121,7 @@ class Rig:
 
     def step(self, seconds=0.25):
         self.now += seconds
-        for verdict in self.retrainer.step(self.now):
+        for verdict in self.retrainer.step(self.now, lambda channel: channel not in self.held):
             self.verdicts.append(verdict)
             if verdict.outcome == "better" and self.proposing:
                 self.tell("offered", verdict.channel, load_model(verdict.content))

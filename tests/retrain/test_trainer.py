@@ -42,15 +42,17 @@ def test_it_survives_a_kill_a_hang_and_a_crash(trainer, job):
     trainer.submit(job, 10)
     hung = trainer.pid
     os.kill(hung, signal.SIGSTOP)
-    assert trainer.poll(69) is None
-    assert "killed after 60 s" in trainer.poll(70).reason
+    assert not any(trainer.poll(now) for now in range(11, 41))
+    suspended = 86_400
+    assert not any(trainer.poll(suspended + now) for now in range(41, 70))
+    assert "killed after 60 s" in trainer.poll(suspended + 70).reason
     assert not psutil.pid_exists(hung)
 
-    trainer.submit(replace(job, floor="high"), 100)
-    assert "crashed with TypeError" in eventually(lambda: trainer.poll(100)).reason
+    trainer.submit(replace(job, floor="high"), suspended + 100)
+    assert "crashed with TypeError" in eventually(lambda: trainer.poll(suspended + 100)).reason
 
-    trainer.submit(job, 100)
-    finding, expected = eventually(lambda: trainer.poll(100)), run_round(job)
+    trainer.submit(job, suspended + 100)
+    finding, expected = eventually(lambda: trainer.poll(suspended + 100)), run_round(job)
     assert (finding.outcome, finding.reason) == ("better", expected.reason)
     assert trainer.restarts == 2
 

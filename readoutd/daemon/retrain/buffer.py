@@ -64,7 +64,7 @@ class _Ring:
 
     def __init__(self, capacity: int, record: np.dtype) -> None:
         self._records = np.empty(capacity, record)  # pages that are never written take no memory
-        self._added = 0
+        self.capacity, self._added = capacity, 0
 
     def add(self, records: np.ndarray) -> None:
         capacity = len(self._records)
@@ -85,14 +85,16 @@ class _Ring:
 class CalibrationBuffer:
     """One channel's recent calibration shots, in a ring buffer for each prepared state.
 
-    All have one layout: shots that cannot join it empty the buffer.
+    All have one layout: shots that cannot join it empty the buffer. |2⟩ gets an equal part of the ``memory`` once
+    ``min_shots`` of it have come. Until then it takes no room that a fit of the other two states needs.
     """
 
-    def __init__(self, shots_per_state: int, memory: int) -> None:
+    def __init__(self, shots_per_state: int, memory: int, min_shots: int = 1) -> None:
         self.layout: RecordLayout | None = None
         self.capacity = 0
         """Shots of each state that there is room for."""
-        self._shots_per_state, self._memory = shots_per_state, memory
+        self._shots_per_state, self._memory, self._min_shots = shots_per_state, memory, min_shots
+        self._third_state_shots = 0
         self._rings: list[_Ring] = []
 
     def add(self, first: int, shots: Shots) -> bool:
@@ -101,12 +103,12 @@ class CalibrationBuffer:
         arriving = RecordLayout.of(shots)
         layout = self.layout.joined(arriving) if self.layout else None
         if emptied := layout is None:
-            self._rings = []
+            self._rings, self._third_state_shots = [], 0
         layout = layout or arriving
-        states = max(len(self._rings), MAX_STATES if (shots.prepared == 2).any() else 2)
-        self._arrange(layout, states)
+        self._third_state_shots += int(np.count_nonzero(shots.prepared == 2))
+        self._arrange(layout)
         for state, ring in enumerate(self._rings):
-            which = np.flatnonzero(shots.prepared == state)[-max(1, self.capacity) :]
+            which = np.flatnonzero(shots.prepared == state)[-max(1, ring.capacity) :]
             records = np.zeros(len(which), layout.record)
             records["number"], records["prepared"], records["trace"] = first + which, state, shots.traces[which]
             if shots.phase is not None:
@@ -118,7 +120,7 @@ class CalibrationBuffer:
         """Take at most this many bytes from now on."""
         self._memory = memory
         if self.layout:
-            self._arrange(self.layout, len(self._rings))
+            self._arrange(self.layout)
 
     def counts(self, start: int | Sequence[int]) -> list[int]:
         """The number of shots of each state, from the shot number ``start`` on, or from one for each state."""
@@ -135,11 +137,18 @@ class CalibrationBuffer:
         starts = [start] * MAX_STATES if isinstance(start, int) else start
         return [ring.since(first) for ring, first in zip(self._rings, starts, strict=False)]
 
-    def _arrange(self, layout: RecordLayout, states: int) -> None:
-        capacity = min(self._shots_per_state, self._memory // (states * layout.record.itemsize))
-        if (layout, capacity, states) != (self.layout, self.capacity, len(self._rings)):
-            rings = [_Ring(capacity, layout.record) for _ in range(states)]
+    def _capacities(self, room: int) -> list[int]:
+        """The shots to keep of each state, where there is ``room`` for so many in all."""
+        if self._third_state_shots >= self._min_shots:
+            return [min(self._shots_per_state, room // MAX_STATES)] * MAX_STATES
+        third = [min(self._min_shots, max(0, room - 2 * self._min_shots))] if self._third_state_shots else []
+        return [min(self._shots_per_state, (room - sum(third)) // 2)] * 2 + third
+
+    def _arrange(self, layout: RecordLayout) -> None:
+        capacities = self._capacities(self._memory // layout.record.itemsize)
+        if (layout, capacities) != (self.layout, [ring.capacity for ring in self._rings]):
+            rings = [_Ring(capacity, layout.record) for capacity in capacities]
             for old, new in zip(self._rings, rings, strict=False):
                 for part in old.since(0):
                     new.add(part)
-            self.layout, self.capacity, self._rings = layout, capacity, rings
+            self.layout, self.capacity, self._rings = layout, capacities[0], rings

@@ -40,10 +40,11 @@ class DriftDetector:
 
     Its memory is bounded: the older a stretch of the record, the coarser its splits. ``expected`` is the model's
     held-out confusion. It opens the record, so that a model that is already wrong when its first shot comes shows a
-    change too.
+    change too. Shots of a state beyond the model's ``states`` do not count.
     """
 
-    def __init__(self, expected: Confusion, start: int) -> None:
+    def __init__(self, expected: Confusion, start: int, states: int = MAX_STATES) -> None:
+        self._states = states
         opening = np.stack([expected.answered - np.diag(expected.assigned), expected.answered], axis=-1)
         self._totals = [np.zeros_like(opening), opening]  # running sums of [state, (errors, shots)]
         self._numbers = [start, start]  # the first shot after each sum
@@ -52,7 +53,7 @@ class DriftDetector:
     def add(self, first: int, prepared: np.ndarray, labels: np.ndarray) -> None:
         """Record consecutive shots, of which the first has the number ``first``."""
         stride = max(_STRIDE, -(-len(prepared) // _MAX_SPLITS))
-        sums = self._totals[-1] + _running_sums(prepared, labels, stride)
+        sums = self._totals[-1] + _running_sums(prepared, np.where(prepared < self._states, labels, NONE), stride)
         if len(self._numbers) > 2 and self._numbers[-1] - self._numbers[-2] < _STRIDE:
             del self._totals[-1], self._numbers[-1]
         self._totals += list(sums)

@@ -8,6 +8,7 @@ from readoutd.daemon.retrain.drift import DriftDetector
 from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
 from readoutd.daemon.retrain.validation import (
     MISFIT_ALLOWANCE,
+    QUICK_CLEARANCE,
     SMALLEST_LOG_GAIN,
     Lead,
     split_for_validation,
@@ -17,26 +18,17 @@ from readoutd.daemon.retrain.validation import (
 from readoutd.errors import ReadoutError
 from readoutd.labels import MAX_STATES, Confusion
 from readoutd.learn import matched_filter
-from readoutd.learn.auto import CANDIDATES
 from readoutd.learn.frontend.frontend import fit_front_end
-from readoutd.learn.methods import method_named
+from readoutd.learn.quick import train_quickly
 from readoutd.learn.repeats import find_repeats
 from readoutd.learn.selection import usable_shots
 from readoutd.learn.train import train
 from readoutd.model.engines import engine_for
-from readoutd.model.kernel.run import warm
 from readoutd.model.model import Model, load_model
 from readoutd.shots.shots import Shots
 
 DISQUALIFYING = ("drift-in-blocks",)
 """Findings that the judging shots cannot refute, because they share the fault."""
-
-
-def warm_up() -> None:
-    """Load what a round needs. That takes seconds, which are better spent before a drift than after it."""
-    for method in CANDIDATES:
-        method_named(method)
-    warm()
 
 
 def run_round(job: TrainingJob) -> TrainingResult:
@@ -56,15 +48,21 @@ def run_round(job: TrainingJob) -> TrainingResult:
             fitting, judging = later, judging[judging["number"] >= start]
         elif job.baselines:
             return TrainingResult("no-better", "the line changed again, and there are too few shots since", start=start)
+    shots, held_out = job.layout.shots(fitting), job.layout.shots(judging)
     try:
-        candidate = train(job.layout.shots(fitting), job.method, channel=job.channel, if_frequency=job.if_frequency)
+        if job.quick:
+            candidate = train_quickly(shots, held_out, job.method, job.if_frequency)
+        else:
+            candidate = train(shots, job.method, channel=job.channel, if_frequency=job.if_frequency)
     except ReadoutError as error:
         return TrainingResult("useless", f"no model could be fitted: {error}", start=start)
     findings = candidate.info.checks.findings if candidate.info.checks else []
     for finding in findings:
         if finding.kind in DISQUALIFYING:
             return TrainingResult("useless", finding.text, start=start)
-    result = _judge(job, candidate, len(fitting), job.layout.shots(judging))
+    result = _judge(job, candidate, len(fitting), held_out)
+    if job.quick:  # the full fit, which follows in any case, must have the same shots
+        result, start = result if result.content else TrainingResult("undecided", result.reason), None
     warnings = [finding.text for finding in findings if finding.kind != "inseparable"]  # the floor speaks of that
     if repeats.any():
         warnings.insert(0, f"{repeats.sum():,} of the {len(repeats):,} shots were repeats, and counted once")
@@ -74,13 +72,13 @@ def run_round(job: TrainingJob) -> TrainingResult:
 def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> int | None:
     """The number of the first shot after the last change of the line within the job's shots, or None.
 
-    The active model shows no change that came before it served, nor one where it is at chance on both sides. A quick
+    The active model shows no change that came before it served, nor one where it is at chance on both sides. A matched
     filter fitted to the newest shots does.
     """
     count = max(1, job.min_shots // 2)  # so that a round's fewest shots from after a change are enough
     newest = [np.flatnonzero(fitting["prepared"] == state)[-count:] for state in range(MAX_STATES)]
     try:
-        labels = _quick_labels(job.layout.shots(fitting[np.concatenate(newest)]), job.layout.shots(judging), job)
+        labels = _filter_labels(job.layout.shots(fitting[np.concatenate(newest)]), job.layout.shots(judging), job)
     except ReadoutError:  # all shots together may yet make a model
         return None
     drift = DriftDetector(Confusion.empty(), 0)
@@ -89,7 +87,7 @@ def _last_change(job: TrainingJob, fitting: np.ndarray, judging: np.ndarray) -> 
     return None if change is None else int(judging["number"][change.start - 1]) + 1
 
 
-def _quick_labels(examples: Shots, shots: Shots, job: TrainingJob) -> np.ndarray:
+def _filter_labels(examples: Shots, shots: Shots, job: TrainingJob) -> np.ndarray:
     """The labels of ``shots`` by one matched filter, without the cross-validation that `train` would add."""
     usable, _ = usable_shots(examples)
     front = fit_front_end(examples, usable, job.if_frequency)
@@ -113,7 +111,8 @@ def _judge(job: TrainingJob, candidate: Model, fitted: int, judging: Shots) -> T
     ours = candidate.classify(judging, warn=False)
     confusion = Confusion.of(judging.prepared, ours.labels)
     subject = f"{candidate.info.method} fitted on {fitted:,} shots and judged on {len(judging):,} others"
-    if reason := why_unfit(confusion, job.floor):
+    subject = f"a quick model, {subject}" if job.quick else subject
+    if reason := why_unfit(confusion, job.floor, QUICK_CLEARANCE * job.quick):
         return TrainingResult("useless", f"{subject}: {reason}", fidelity=confusion.fidelity)
     reason = f"{subject}: fidelity {confusion.fidelity:.4f}"
     for baseline in job.baselines:

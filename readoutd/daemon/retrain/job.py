@@ -8,7 +8,13 @@ import numpy as np
 
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.retrain.buffer import RecordLayout
+from readoutd.model.file import ModelFile
 from readoutd.wire.unpack import Buffer
+
+
+def is_quick(model: ModelFile | None) -> bool:
+    """Whether this is a quick model, which stands in for a full fit. Its file says so, and so outlasts a restart."""
+    return model is not None and model.info.provenance.get("quick") is True
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class BaselineModel:
 class TrainingJob:
     """The input of one retraining round: fit a candidate on some of ``records``, and judge it on the others.
 
-    `RecordLayout.record` is the dtype of ``records``.
+    `RecordLayout.record` is the dtype of ``records``. With ``quick``, the candidate is a quick model.
     """
 
     channel: str
@@ -41,11 +47,13 @@ class TrainingJob:
     layout: RecordLayout
     baselines: tuple[BaselineModel, ...]
     records: np.ndarray
+    quick: bool = False
 
     def as_message(self) -> tuple[Message, list[memoryview]]:
         """The job as a message and its bulk data, which is the records, uncopied."""
         message = {
             "settings": (self.channel, self.method, self.if_frequency, self.min_shots, self.floor, self.drop),
+            "quick": self.quick,
             "layout": astuple(self.layout),
             "baselines": [astuple(baseline) for baseline in self.baselines],
         }
@@ -59,7 +67,7 @@ class TrainingJob:
             tuple(BaselineModel(*baseline) for baseline in message["baselines"]),
         )
         records = np.frombuffer(message["data"], layout.record)
-        return cls(channel, method, if_frequency, min_shots, floor, drop, layout, baselines, records)
+        return cls(channel, method, if_frequency, min_shots, floor, drop, layout, baselines, records, message["quick"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +104,13 @@ class TrainingResult:
     """The trainer's answer to a `TrainingJob` or a `CalibrationJob`.
 
     outcome: the candidate is ``better`` than every baseline or ``no-better``; the shots are ``useless``; or the fit
-        ``failed`` through no fault of theirs.
+        ``failed`` through no fault of theirs. A quick fit may also be ``undecided``: only the full fit can tell.
     content: the model file, if it is better.
     start: if the line changed within the job's shots, the number of the first one after the change.
     warnings: of a calibration, beyond those in the model file.
     """
 
-    outcome: Literal["better", "no-better", "useless", "failed"]
+    outcome: Literal["better", "no-better", "useless", "failed", "undecided"]
     reason: str
     content: bytes | None = None
     fidelity: float | None = None

@@ -63,7 +63,8 @@ class LineChangeFinder:
         """Take consecutive shots, numbered from ``first``."""
         assert shots.prepared is not None
         features = self._description.features(shots.traces, shots.phase)
-        prepared = np.where(np.abs(features).sum(axis=1) < 1e30, shots.prepared, MAX_STATES)
+        counted = (np.abs(features).sum(axis=1) < 1e30) & (shots.prepared < len(self._places))
+        prepared = np.where(counted, shots.prepared, MAX_STATES)
         for start in range(0, len(shots), _SLICE):
             part = prepared[start : start + _SLICE]
             members = [np.flatnonzero(part == state) for state in range(len(self._places))]

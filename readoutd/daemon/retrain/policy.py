@@ -7,7 +7,7 @@ from readoutd.correction import Correction
 from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.retrain.buffer import CalibrationBuffer, RecordLayout
 from readoutd.daemon.retrain.drift import DriftDetector
-from readoutd.daemon.retrain.job import BaselineModel, TrainingJob, TrainingResult
+from readoutd.daemon.retrain.job import BaselineModel, TrainingJob, TrainingResult, is_quick
 from readoutd.daemon.retrain.line_changes import LineChange, LineChangeFinder
 from readoutd.daemon.settings.config import ChannelConfig
 from readoutd.labels import MAX_STATES
@@ -36,8 +36,21 @@ class Round:
     end: int
     size: int
     requested: bool
+    quick: bool
     void_reason: str | None = None
     """What has happened since it began that makes its candidate void."""
+
+
+@dataclass(frozen=True)
+class DueRound:
+    """A round that could begin now, on ``size`` shots or more of each of ``states`` states, from their ``starts``."""
+
+    cause: str
+    lead: float
+    starts: list[int]
+    states: int
+    size: int
+    baselines: list[ModelFile]
 
 
 class RetrainPolicy:
@@ -46,12 +59,15 @@ class RetrainPolicy:
     It is given events and the time in seconds. Shots are numbered in order of arrival. A cause for retraining, such as
     a drift, lasts until the buffer is full: the model is fitted as soon as there are ``min_shots`` from after it, and
     again each time that they have doubled. It does not decide which model serves, but is told.
+
+    A quick model only stands in for a full fit. That follows on the same shots, and need not beat it.
     """
 
     def __init__(self, name: str, config: ChannelConfig, memory: int) -> None:
         self.name, self._if_frequency, self._settings = name, config.if_frequency, config.retraining
         self.enabled, self._follows_drift = config.retrain != "off", config.follow_drift
-        self.buffer = CalibrationBuffer(self._settings.buffer, memory)
+        self._needs_full_fit = False  # whether a quick fit has given no model, and no full one has been tried since
+        self.buffer = CalibrationBuffer(self._settings.buffer, memory, self._settings.min_shots)
         self.active: ModelFile | None = None
         self.pending: ModelFile | None = None
         """The candidate that has won but is not serving."""
@@ -74,6 +90,22 @@ class RetrainPolicy:
         self._last_round_end = 0  # earlier shots were there for the last round
         self._served_since = -math.inf
         self._pause, self._paused_until = 0.0, -math.inf
+
+    @property
+    def wants_quick_model(self) -> bool:
+        """Whether the channel has no model that fits its shots, and no fit has been tried for that."""
+        layout, active = self.buffer.layout, self.active
+        if self.round or self.requested or self._needs_full_fit or self._tried != (0, 0) or layout is None:
+            return False
+        if is_quick(self.pending):
+            return False
+        # One quick model does not follow another, or a channel that neither fits would never get its full fit.
+        return active is None or not layout.fits_model(active.info) or (self._misfit and not is_quick(active))
+
+    @property
+    def awaits_full_fit(self) -> bool:
+        """Whether a quick fit has been made, and the full one after it has yet to begin."""
+        return self._needs_full_fit or (self._tried == (0, 0) and is_quick(self.pending or self.active))
 
     def observe(self, batch: AnsweredShots, now: float) -> None:
         """Buffer calibration shots, and look in them for a change of the line and of the active model's errors."""
@@ -110,9 +142,11 @@ class RetrainPolicy:
         elif went_back:
             self._cause, self._tried = None, (0, 0)
             self._void_round("the channel went back to an earlier model")
+        if is_quick(model):
+            self._tried = (0, 0)
         self.active, self._served_since, self._pause = model, now, 0.0
         self._misfit, self._correction = False, None
-        self._drift = DriftDetector(model.info.confusion, self._seen)
+        self._drift = DriftDetector(model.info.confusion, self._seen, model.info.states)
         self._changes = LineChangeFinder(description, self._changes) if description else None
 
     def start_afresh(self, why: str) -> None:
@@ -158,8 +192,8 @@ class RetrainPolicy:
             )
         return None
 
-    def next_job(self, now: float) -> TrainingJob | None:
-        """Start the round that is due, if any, and return its job. `finish` must follow it."""
+    def due_round(self, now: float) -> DueRound | None:
+        """The round that is due, if any."""
         layout, needed = self.buffer.layout, self._settings.min_shots
         if self.round or layout is None or (now < self._paused_until and not self.requested):
             return None
@@ -181,33 +215,47 @@ class RetrainPolicy:
             cause, lead = "on schedule", SCHEDULED_LEAD
         else:
             return None
-        self.round = Round(cause, self._seen, size, self.requested)
-        self._used_unmoved = len(set(start)) > 1
-        is_first, self.requested, self._tried = self._tried == (0, 0), False, (states, size)
+        # A quick model that knows more states keeps the protection that any such model has.
+        baselines = [model for model in baselines if not is_quick(model) or model.info.states > states]
+        return DueRound(cause, lead, start, states, size, baselines)
+
+    def begin(self, due: DueRound, *, quick: bool) -> TrainingJob:
+        """Start the round that `due_round` has just returned, and return its job. `finish` must follow it."""
+        layout = self.buffer.layout
+        assert layout is not None
+        self.round = Round(due.cause, self._seen, due.size, self.requested, quick)
+        self._used_unmoved, self._needs_full_fit = len(set(due.starts)) > 1, False
+        is_first, self.requested, self._tried = self._tried == (0, 0), False, (due.states, due.size)
         return TrainingJob(
             self.name,
             self._settings.method,
             self._frequency(layout),
-            needed,
+            self._settings.min_shots,
             self._settings.floor,
             self._settings.drop,
             layout,
             tuple(
                 BaselineModel(
                     model.content,
-                    EARLY_LEAD if self._shots_have_doubled(model, size) else lead,
+                    EARLY_LEAD if self._shots_have_doubled(model, due.size) else due.lead,
                     self._misfit and (model is self.active or is_first),
                     self._correction.as_json() if self._correction and model is self.active else None,
                 )
-                for model in baselines
+                for model in due.baselines
             ),
-            self.buffer.records(start, states),
+            self.buffer.records(due.starts, due.states),
+            quick,
         )
 
     def finish(self, result: TrainingResult, now: float) -> TrainingResult:
         """End the round, and return its result, which becomes ``no-better`` if the candidate is void by now."""
         assert self.round is not None
-        ended, self.round, self.last_round = self.round, None, now
+        ended, self.round = self.round, None
+        if ended.quick and result.outcome in ("better", "undecided"):
+            self._tried, self._needs_full_fit = (0, 0), result.outcome == "undecided"
+        if result.outcome == "undecided":  # the channel keeps its place in the queue
+            return result
+        self.last_round = now
         if result.start is not None:
             self._set_cause(self._cause or "the line changed", result.start)
         if result.outcome in _LONGEST_PAUSE:
@@ -267,6 +315,8 @@ class RetrainPolicy:
             self._cause = "the active model does not fit the traces" if self.active else "there was no model"
         elif states > max(tried_states, baselines[-1].info.states):
             self._cause = "shots of |2⟩ came"
+        elif is_quick(baselines[-1]):
+            self._cause = self._cause or "the model was a quick one"
         if self._cause is None or states > tried_states or (self._used_unmoved and len(set(self._starts(0))) == 1):
             return self._cause
         filled = size == self.buffer.capacity and size >= 1.5 * tried_size

@@ -2,13 +2,16 @@
 
 import logging
 from collections import deque
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 from readoutd.daemon.answered_shots import AnsweredShots
 from readoutd.daemon.choice_event import ChoiceEvent
-from readoutd.daemon.retrain.job import TrainingJob, TrainingResult
+from readoutd.daemon.retrain.job import TrainingResult, is_quick
 from readoutd.daemon.retrain.live import LiveWindow
+from readoutd.daemon.retrain.machine import trainer_processes
 from readoutd.daemon.retrain.policy import RetrainPolicy
+from readoutd.daemon.retrain.pool import Trainer, TrainerPool
 from readoutd.daemon.retrain.round_report import RoundOutcome, RoundReport
 from readoutd.daemon.retrain.trainer import TrainerProcess
 from readoutd.daemon.settings.config import Config
@@ -25,40 +28,34 @@ _CHANNELS_PER_STEP = 32
 """Keeps a step to milliseconds, however many channels there are."""
 _FEWEST_SHARES = 4
 """A job is a copy of a channel's buffer, so the memory is cut into at least this many shares, even for one channel."""
-
-
-class Trainer(Protocol):
-    """The interface of what runs training jobs, one at a time. `TrainerProcess` implements it."""
-
-    restarts: int
-
-    @property
-    def pid(self) -> int | None: ...
-    def prepare(self, now: float) -> None: ...
-    def submit(self, job: TrainingJob, now: float) -> None: ...
-    def poll(self, now: float) -> TrainingResult | None: ...
-    def close(self) -> None: ...
+_SHORT_QUEUE = 2
+"""Channels without a model for each trainer. No more than these wait for their full fits, and are spared a swap."""
 
 
 class Retrainer:
-    """Keeps each channel's `LiveWindow` and `RetrainPolicy`, and shares one trainer among the channels."""
+    """Keeps each channel's `LiveWindow` and `RetrainPolicy`, and shares the trainers among the channels.
 
-    def __init__(self, config: Config, trainer: Trainer | None = None) -> None:
+    on_result: is called, on any thread, when a fit has ended and so `step` has work to do.
+    """
+
+    def __init__(self, config: Config, *trainers: Trainer) -> None:
         self._config = config
-        self._trainer = trainer or TrainerProcess(config.trainer)
+        self.on_result: Callable[[], None] = lambda: None
+        processes = range(trainer_processes(config.trainer))
+        self._pool = TrainerPool(trainers or [TrainerProcess(config.trainer, self._tell_of_result) for _ in processes])
         self._windows: dict[str, LiveWindow] = {}
         self._policies: dict[str, RetrainPolicy] = {}
         self._learning: deque[RetrainPolicy] = deque()  # those with shots in their buffers, in the order of their turns
         self._share = config.trainer.memory // _FEWEST_SHARES
-        self._fitting: RetrainPolicy | None = None
 
     @property
     def restarts(self) -> int:
-        return self._trainer.restarts
+        return self._pool.restarts
 
     @property
     def trainer_pid(self) -> int | None:
-        return self._trainer.pid
+        """That of the first trainer process that is running."""
+        return next(iter(self._pool.pids), None)
 
     def observe(self, batch: AnsweredShots, now: float) -> None:
         """Take answered calibration shots: score them for live fidelity, and buffer their traces for retraining."""
@@ -68,7 +65,7 @@ class Retrainer:
         if batch.shots is not None and batch.learn and policy.enabled:
             if policy.buffer.layout is None:
                 self._start_buffering(policy)
-                self._trainer.prepare(now)
+                self._pool.prepare(now)
             policy.observe(batch, now)
 
     def choice_made(
@@ -103,12 +100,13 @@ class Retrainer:
         policy = self._policy(channel)
         return {
             "buffered": {str(state): count for state, count in enumerate(policy.counts())},
-            "fitting": policy is self._fitting,
+            "fitting": policy.round is not None,
+            "quick": is_quick(policy.active),
             "waiting_for": policy.why_not_ready() if policy.enabled else None,
         }
 
     def request(self, channel: str, now: float) -> None:
-        """Ask for a round as soon as the trainer is free. Unless this raises, a later `step` reports on it."""
+        """Ask for a round as soon as a trainer is free. Unless this raises, a later `step` reports on it."""
         policy = self._policy(channel)
         if not policy.enabled:
             raise DaemonError(f"channel {channel}: retraining is off; start the daemon with --retrain auto or propose")
@@ -117,16 +115,14 @@ class Retrainer:
             raise DaemonError(f"channel {channel}: {problem}")
         policy.requested = True
 
-    def step(self, now: float) -> list[RoundReport]:
-        """Poll the trainer, look for drift, start the next round, and return reports on those that have ended.
+    def step(self, now: float, is_free: Callable[[str], bool] = lambda channel: True) -> list[RoundReport]:
+        """Poll the trainers, look for drift, start the next rounds, and return reports on those that have ended.
 
-        Call it a few times a second.
+        Call it a few times a second, and act on the reports before the next call. ``is_free`` says whether a channel's
+        candidate could serve at once; only then is a quick model of use.
         """
-        result = self._trainer.poll(now)
-        if result and self._fitting:
-            policy, self._fitting = self._fitting, None
-            return [self._finish_round(policy, result, now)]  # the supervisor acts on it before another round begins
-        reports = []
+        ended = [self._finish_round(self._policies[name], result, now) for name, result in self._pool.poll(now).items()]
+        reports = [report for report in ended if report]
         self._learning.rotate(-_CHANNELS_PER_STEP)
         turn = [each for place, each in enumerate(self._learning) if place < _CHANNELS_PER_STEP or each.requested]
         for policy in turn:
@@ -135,12 +131,15 @@ class Retrainer:
                 policy.requested = False
                 reason = f"the operator asked, but now {problem}"
                 reports.append(RoundReport(policy.name, "rejected", reason, requested=True))
-        if self._fitting is None:
-            self._start_round(turn, now)
+        if self._pool.free:
+            self._start_rounds(turn, {report.channel for report in reports}, is_free, now)
         return reports
 
     def close(self) -> None:
-        self._trainer.close()
+        self._pool.close()
+
+    def _tell_of_result(self) -> None:
+        self.on_result()
 
     def _policy(self, channel: str) -> RetrainPolicy:
         if channel not in self._policies:
@@ -158,22 +157,46 @@ class Retrainer:
         for each in self._learning:
             each.buffer.limit(self._share)
 
-    def _start_round(self, policies: list[RetrainPolicy], now: float) -> None:
-        """Submit the first job that is due: the operator's requests first, then the channel that has waited longest."""
-        for policy in sorted(policies, key=lambda each: (not each.requested, each.last_round)):
-            if job := policy.next_job(now):
-                assert policy.round is not None
-                log.info("channel %s: fitting on %d shots: %s", policy.name, len(job.records), policy.round.cause)
-                self._trainer.submit(job, now)
-                self._fitting = policy
-                return
+    def _start_rounds(
+        self, turn: list[RetrainPolicy], reported: set[str], is_free: Callable[[str], bool], now: float
+    ) -> None:
+        """Give each free trainer a job that is due, but none for a channel whose report has yet to be acted on.
 
-    def _finish_round(self, policy: RetrainPolicy, result: TrainingResult, now: float) -> RoundReport:
+        The operator's requests go first, then the channels without a model that fits, then those that have waited
+        longest. Where the second kind queue, or full fits do behind quick ones, they get quick models.
+        """
+        ready = [each for each in self._learning if each.name not in reported]
+        wanting = [each for each in ready if each.wants_quick_model and is_free(each.name) and each.due_round(now)]
+        awaiting = [each for each in ready if each.awaits_full_fit and each.due_round(now)]
+        is_rush = (
+            len(wanting) > _SHORT_QUEUE * self._pool.size
+            or bool(awaiting)
+            or any(each.round and each.round.quick for each in self._learning)
+            or any(self._policies[name].awaits_full_fit for name in reported)
+        )
+        others = [each for each in (*awaiting, *turn) if each.name not in reported]
+        first = set(wanting)
+        queue = sorted([*wanting, *others], key=lambda each: (not each.requested, each not in first, each.last_round))
+        for policy in queue:
+            policy.check_drift()
+            if due := policy.due_round(now):
+                job = policy.begin(due, quick=is_rush and policy in first)
+                what = "fitting a quick model" if job.quick else "fitting"
+                log.info("channel %s: %s on %d shots: %s", policy.name, what, len(job.records), due.cause)
+                self._pool.submit(job, now)
+                if not self._pool.free:
+                    return
+
+    def _finish_round(self, policy: RetrainPolicy, result: TrainingResult, now: float) -> RoundReport | None:
+        """The report on a round; None if its full fit is still to come."""
         assert policy.round is not None
         cause, requested = policy.round.cause, policy.round.requested
         policy.check_drift()
         result = policy.finish(result, now)
         reason = f"{cause}; {result.reason}"
+        if result.outcome == "undecided":
+            log.info("channel %s: waiting for the full fit: %s", policy.name, reason)
+            return None
         if result.outcome == "better":
             replaces = policy.active.id if policy.active else None
             return RoundReport(policy.name, "better", reason, result.content, replaces, result.fidelity, requested)

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 _MIN_UPTIME = 5.0
 """Seconds. A trainer that is lost sooner may be unable to start, so the next one waits until there is a job."""
+_LONGEST_GAP = 1.0
+"""Seconds. No more of the time between two polls counts towards the timeout: the machine may have been suspended."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,15 @@ class TrainerProcess:
     """Runs training jobs in a child process, which it replaces if it dies or times out.
 
     Call it from one thread, which must live as long as the daemon: the process dies with that thread.
+    ``on_result`` is called, on any thread, when `poll` has a result.
     """
 
-    def __init__(self, config: TrainerConfig) -> None:
-        self._config = config
+    def __init__(self, config: TrainerConfig, on_result: Callable[[], None] = lambda: None) -> None:
+        self._config, self._on_result = config, on_result
         self._io_thread = ThreadPoolExecutor(1, "trainer")  # a job is megabytes, which take their time through a socket
         self._child: _TrainerChild | None = None
         self._answer: Future[TrainingResult] | None = None
-        self._deadline = 0.0
+        self._polled = self._elapsed = 0.0
         self.restarts = 0
 
     @property
@@ -54,12 +58,13 @@ class TrainerProcess:
 
     def submit(self, job: TrainingJob | CalibrationJob, now: float) -> None:
         """Send a job to the trainer without blocking. `poll` returns its result."""
-        self._deadline = now + self._config.timeout
+        self._polled, self._elapsed = now, 0.0
         try:
             self._answer = self._io_thread.submit(_exchange, self._running(now).link, job)
         except OSError as error:
             self._answer = Future()
             self._answer.set_result(TrainingResult("failed", f"the trainer could not be started: {error.strerror}"))
+        self._answer.add_done_callback(lambda _: self._on_result())
 
     def poll(self, now: float) -> TrainingResult | None:
         """The result of the job that was submitted, or None until there is one."""
@@ -69,7 +74,8 @@ class TrainerProcess:
                 log.warning("the trainer %s while it was idle", self._replace(now))
             return None
         if not answer.done():
-            if now < self._deadline:
+            self._polled, self._elapsed = now, self._elapsed + min(now - self._polled, _LONGEST_GAP)
+            if self._elapsed < self._config.timeout:
                 return None
             self._replace(now)
             limit = format_time(self._config.timeout)

@@ -16,6 +16,9 @@ SMALLEST_LOG_GAIN = 0.01
 MISFIT_ALLOWANCE = 0.005
 """The fidelity by which a candidate may trail a model that does not fit the shots. Later rounds make it up."""
 
+QUICK_CLEARANCE = 3.0
+"""The standard errors by which a quick model must clear the floor, so that the full fit would clear it too."""
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIN_HASHED_VALUES = 16
 """A trace of this many numbers does not come twice by chance."""
@@ -39,8 +42,11 @@ def split_for_validation(numbers: np.ndarray, traces: np.ndarray) -> tuple[np.nd
     return latest[~judging], latest[judging]
 
 
-def why_unfit(confusion: Confusion, floor: float) -> str | None:
-    """Why a candidate with this confusion matrix on the judging shots is unfit to serve at all, or None."""
+def why_unfit(confusion: Confusion, floor: float, standard_errors: float = 0.0) -> str | None:
+    """Why a candidate with this confusion matrix on the judging shots is unfit to serve at all, or None.
+
+    It must clear the floor by ``standard_errors``.
+    """
     fidelity, states = confusion.fidelity, len(confusion.states)
     if fidelity is None:
         return "the judging shots do not include two states"
@@ -49,7 +55,9 @@ def why_unfit(confusion: Confusion, floor: float) -> str | None:
     shots = states * int(confusion.answered[list(confusion.states)].min())
     if fidelity < floor:
         return f"its fidelity of {fidelity:.4f} is below the floor of {floor:.3g}"
-    if wilson(fidelity * shots, shots, z=5.0)[0] <= chance:
+    if standard_errors and wilson(fidelity * shots, shots, z=standard_errors)[0] < floor:
+        return f"its fidelity of {fidelity:.4f} is too near the floor of {floor:.3g}"
+    if wilson(fidelity * shots, shots, z=5.0 + standard_errors)[0] <= chance:
         return f"its fidelity of {fidelity:.4f} could be chance"
     return None
 

@@ -4,9 +4,12 @@ import asyncio
 import logging
 import time
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
+from readoutd.daemon.retrain.job import is_quick
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.retrain.round_report import RoundReport
 from readoutd.daemon.store.history import ModelChange
@@ -60,29 +63,25 @@ class Candidates:
         self._served, self._store = served, changes.store
         self.rounds: defaultdict[str, RoundCounts] = defaultdict(RoundCounts)
         self._waiting: dict[str, ModelChange] = {}
+        self._has_result = asyncio.Event()
 
     async def wait_for_work(self, timeout: float) -> None:
-        """Return as soon as `step` has a result to take or a job to hand over, or else after ``timeout`` seconds."""
-        await asyncio.sleep(timeout)
+        """Return as soon as a fit has ended, or else after ``timeout`` seconds."""
+        self._retrainer.on_result = partial(asyncio.get_running_loop().call_soon_threadsafe, self._has_result.set)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                await self._has_result.wait()
+        self._has_result.clear()
 
     async def step(self) -> None:
         """Act on the retrainer's reports, and on what has happened to the candidates that wait."""
-        for report in self._retrainer.step(time.monotonic()):
-            listeners = []
-            if report.requested:
-                rounds = self.rounds[report.channel]
-                listeners, rounds.listeners = rounds.listeners, []
-            result = RoundResult("failed", "internal error; see the daemon's log")
-            try:
-                better = report.outcome == "better"
-                result = await self._handle_candidate(report) if better else RoundResult(report.outcome, report.reason)
-            finally:
-                for listener in listeners:
-                    if not listener.done():
-                        listener.set_result(result)
-            self._record(report.channel, result)
+        reports = self._retrainer.step(time.monotonic(), self._changes.is_free)
+        errors = await asyncio.gather(*map(self._act_on, reports), return_exceptions=True)
         for channel in list(self._waiting):
             self._end_wait(channel)
+        await self._renew_stale_candidates()
+        for error in filter(None, errors):
+            raise error
 
     async def retrain(self, channel: str, *, wait: bool) -> dict[str, Any]:
         """Ask for a retraining round on a channel. With ``wait``, return only when it has ended."""
@@ -107,6 +106,33 @@ class Candidates:
             self._record(channel, self._outcome(channel, before.candidate))
         active = self._store.history(channel).active
         return {"channel": channel, "model": active, "previous": before.active, "held": False}
+
+    async def _act_on(self, report: RoundReport) -> None:
+        listeners = []
+        if report.requested:
+            rounds = self.rounds[report.channel]
+            listeners, rounds.listeners = rounds.listeners, []
+        result = RoundResult("failed", "internal error; see the daemon's log")
+        try:
+            better = report.outcome == "better"
+            result = await self._handle_candidate(report) if better else RoundResult(report.outcome, report.reason)
+        finally:
+            for listener in listeners:
+                if not listener.done():
+                    listener.set_result(result)
+        self._record(report.channel, result)
+
+    async def _renew_stale_candidates(self) -> None:
+        """Let a candidate from before a restart take over between runs, if the active model is a quick one."""
+        for channel, models in list(self._served.channels.items()):
+            if not (models.stale_candidate and models.active and is_quick(models.active.file)):
+                continue
+            async with self._changes.locked(channel):
+                model, change = models.candidate, self._store.history(channel).candidate
+                is_stale, models.stale_candidate = not models.fresh_candidate, None
+                if model and change and is_stale:
+                    await self._served.send("offer", channel, model)
+                    self._waiting[channel] = change
 
     async def _handle_candidate(self, report: RoundReport) -> RoundResult:
         channel = report.channel

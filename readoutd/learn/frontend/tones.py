@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # which loads scipy.signal on first use: that takes a second, and IQ points do not need it
+from scipy import fft
 
 from readoutd.learn.frontend.record_statistics import RecordStatistics
 
@@ -88,7 +89,7 @@ class Spectrum:
         start, stop = np.searchsorted(energy, energy[-1] * np.array([0.25, 0.99]))
         late = self.difference[start : stop + 1] * _window(stop + 1 - start)
         grid = np.linspace(tone - 1.5, tone + 1.5, 3 * _ZOOM + 1)
-        heights = np.abs(signal.zoom_fft(late, grid[[0, -1]], len(grid), fs=samples, endpoint=True))
+        heights = np.abs(scipy.signal.zoom_fft(late, grid[[0, -1]], len(grid), fs=samples, endpoint=True))
         return float(grid[heights.argmax()])
 
     def signed(self, tone: float) -> float:
@@ -99,11 +100,11 @@ class Spectrum:
 
 
 def _window(samples: int) -> np.ndarray:
-    return signal.windows.hann(samples + 2)[1:-1].astype(np.float32)
+    return scipy.signal.windows.hann(samples + 2)[1:-1].astype(np.float32)
 
 
 def _peaks(values: np.ndarray, **conditions: float) -> np.ndarray:
     """The indices of the peaks of a spectrum, which wraps around at its ends."""
     lowest = int(values.argmin())
-    peaks, _ = signal.find_peaks(np.append(np.roll(values, -lowest), values[lowest]), **conditions)
+    peaks, _ = scipy.signal.find_peaks(np.append(np.roll(values, -lowest), values[lowest]), **conditions)
     return (peaks + lowest) % len(values)
