@@ -14,6 +14,7 @@ from readoutd.version import __version__ as __version__
 
 __all__ = [
     "Answer",
+    "AnswerOrigin",
     "Assessment",
     "Assignment",
     "CalibrationReport",
@@ -46,6 +47,7 @@ __all__ = [
     "Qnd",
     "ReadoutError",
     "ReadoutWarning",
+    "RecordedAnswers",
     "Session",
     "ShortestWindow",
     "ShotPublisher",
@@ -65,6 +67,7 @@ __all__ = [
     "export",
     "load_model",
     "populations",
+    "read_answers",
     "read_shots",
     "simulate",
     "simulate_sweep",
@@ -119,6 +122,7 @@ if TYPE_CHECKING:
     from readoutd.results.classification import Classification
     from readoutd.results.labelled_array import LabelledArray
     from readoutd.results.populations import Populations, populations
+    from readoutd.shots.answers import AnswerOrigin, RecordedAnswers, read_answers
     from readoutd.shots.heralding import Heralding
     from readoutd.shots.native import write_shots
     from readoutd.shots.read import read_shots
@@ -130,6 +134,7 @@ if TYPE_CHECKING:
 else:
     _MODULES = {
         "Answer": "wire.answer",
+        "AnswerOrigin": "shots.answers",
         "Assessment": "model.check.assessment",
         "Assignment": "analysis.joint.assignment",
         "CalibrationReport": "model.calibration_report",
@@ -162,6 +167,7 @@ else:
         "Qnd": "analysis.qnd",
         "ReadoutError": "errors",
         "ReadoutWarning": "errors",
+        "RecordedAnswers": "shots.answers",
         "Session": "client.session.session",
         "ShortestWindow": "analysis.tuning.window",
         "ShotPublisher": "client.publisher",
@@ -181,6 +187,7 @@ else:
         "export": "exporters.export",
         "load_model": "model.model",
         "populations": "results.populations",
+        "read_answers": "shots.answers",
         "read_shots": "shots.read",
         "simulate": "sim.simulate",
         "simulate_sweep": "sim.sweep",

@@ -9,8 +9,8 @@ import typer
 from readoutd.cli.console import JsonOption, show, show_json
 from readoutd.cli.control import ChannelArgument, ControlOption
 from readoutd.cli.keys import KeyOption, ServerKeyOption
+from readoutd.cli.pull import pull_to_files
 from readoutd.client.control import Control
-from readoutd.files import atomic_write
 from readoutd.wire.addresses import CONTROL
 
 command = typer.Typer(
@@ -38,9 +38,12 @@ def push(
 
 @command.command()
 def pull(
-    model: Annotated[str, typer.Argument(metavar="ID", help="The id that an answer names, or its first digits.")],
+    model: Annotated[
+        str,
+        typer.Argument(metavar="ID", help="An answer's model, or its first digits; or a recording, for all of its."),
+    ],
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="The file to write. By default, ID.onnx.")
+        Path | None, typer.Option(metavar="FILE", help="The file to write, or a folder for ID.onnx. By default, here.")
     ] = None,
     state: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Read this state folder, and ask no daemon.")
@@ -54,22 +57,10 @@ def pull(
     if state:
         from readoutd.daemon.store.lookup import ModelLookup
 
-        result = ModelLookup.of_state_folder(state).pull(model)
-    else:
-        with Control(control, key=key, server_key=server_key) as daemon:
-            result = daemon._pull(model)
-    name = f"{result['model']}.onnx"
-    out = Path(name) if out is None else out / name if out.is_dir() else out
-    with atomic_write(out) as stream:
-        stream.write(result["content"])
-    if json:
-        show_json({"model": result["model"], "out": str(out), "served": result["served"]})
+        pull_to_files(ModelLookup.of_state_folder(state).pull, model, out, json)
         return
-    show(f"Wrote model {result['model']} to {out}")
-    for spell in result["served"]:
-        show(
-            f"  served {spell['channel']}" + "".join(f" {end} {spell[end]}" for end in ("from", "until") if spell[end])
-        )
+    with Control(control, key=key, server_key=server_key) as daemon:
+        pull_to_files(daemon._pull, model, out, json)
 
 
 @command.command("list")

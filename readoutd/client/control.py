@@ -249,6 +249,10 @@ class Control:
         """Fetch the stream's frames since the last call with this token. ``readoutd record`` uses it."""
         return self._ask("tap", stream=check_name(stream, "stream"), token=token)["frames"]
 
+    def _tap_with_answers(self, stream: str, token: str) -> dict[str, Any]:
+        """As `_tap`, but the whole result, which has the answers too unless the daemon is of the first release."""
+        return self._ask("tap", stream=check_name(stream, "stream"), token=token, answers=True)
+
     def _limit(self) -> int:
         if self._model_limit is None:
             self._model_limit = int(self._ask("hello")["limits"]["model"])

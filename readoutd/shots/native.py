@@ -22,6 +22,12 @@ from readoutd.shots.variable import Variable
 FIELDS = ("traces", "prepared", "sample_period", "phase", "adc_range", "channels")
 RESERVED = "shots."
 """The start of the names of the other fields, which leaves plain names such as ``unit`` free for extra arrays."""
+ANSWER_PREFIX = f"{RESERVED}answer_"
+"""The start of the names of a recording's answers.
+
+In the archive they lack the ending ``.npy``. NumPy loads them all the same, and the first release, which knows no
+reserved names and could take them for shots or states, passes over them.
+"""
 
 
 def write_shots(path: str | os.PathLike[str], shots: Shots, **extra: ArrayLike) -> None:
@@ -46,9 +52,14 @@ def write_shots(path: str | os.PathLike[str], shots: Shots, **extra: ArrayLike) 
     require_shots(shots, "write_shots(path, shots)")
     if taken := [name for name in extra if name in FIELDS or name.startswith(RESERVED)]:
         raise DataError(f"{taken[0]} is an array of the shots themselves; set it in Shots, or choose another name")
+    write_native(path, shots, extra)
+
+
+def write_native(path: str | os.PathLike[str], shots: Shots, extra: Mapping[str, Any]) -> None:
+    """Write a native file, with further arrays whose names may be reserved ones."""
     arrays = {name: value for name in FIELDS if (value := getattr(shots, name)) is not None}
     with atomic_write(path) as stream:
-        write_arrays(stream, arrays | _reserved_arrays(shots) | extra)
+        write_arrays(stream, arrays | _reserved_arrays(shots) | dict(extra))
 
 
 def _reserved_arrays(shots: Shots) -> dict[str, Any]:
@@ -89,7 +100,7 @@ def write_arrays(stream: BinaryIO, arrays: Mapping[str, Any]) -> None:
             array = np.asarray(values)
             if array.dtype.hasobject:
                 raise DataError(f"{name} holds Python objects, which would need a pickle; give numbers or text")
-            entry = zipfile.ZipInfo(f"{name}.npy")
+            entry = zipfile.ZipInfo(name if name.startswith(ANSWER_PREFIX) else f"{name}.npy")
             entry.create_system = 3  # Unix, whichever system writes it
             with archive.open(entry, "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(array) | {"fortran_order": False})

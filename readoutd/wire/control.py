@@ -19,7 +19,7 @@ SUSPECT, NO_MODEL, SILENT, HELD, FINE = CHANNEL_STATES = ("suspect", "no-model",
 _REQUIRED = object()
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("channel", "stream", "model", "name", "token", "method", "unit"), str),
-    **dict.fromkeys(("hold", "force", "wait"), bool),
+    **dict.fromkeys(("hold", "force", "wait", "answers"), bool),
     "content": bytes,
     "frames": int,
     "if_frequency": float,
@@ -43,7 +43,7 @@ OPERATIONS: dict[str, dict[str, Any]] = {
     "release": {"channel": _REQUIRED},
     "confirm": {"channel": _REQUIRED},
     "retrain": {"channel": _REQUIRED, "wait": True},
-    "tap": {"stream": _REQUIRED, "token": _REQUIRED},
+    "tap": {"stream": _REQUIRED, "token": _REQUIRED, "answers": False},
     "upload": {"token": _REQUIRED, "content": _REQUIRED},
     "calibrate": {"channel": _REQUIRED, "token": _REQUIRED, "frames": 1}
     | dict.fromkeys(("stream", "method", "if_frequency", "unit")),

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import runpy
+import subprocess
 import sys
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +27,20 @@ def public_objects():
                     yield f"{name}.{member}", found
 
 
+def record(shots):
+    """Make the recording that docs/api.md speaks of."""
+    flags = "--shots", str(len(shots)), "--out", "run.npz", "--control", addresses.CONTROL
+    line = [sys.executable, "-m", "readoutd", "record", "q0", *flags]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as recorder:
+        try:
+            recorder.stderr.readline()
+            with readoutd.ShotPublisher() as digitizer:
+                digitizer.send("q0", shots.traces)
+                assert recorder.wait(120) == 0
+        finally:
+            recorder.kill()
+
+
 def main():
     # The examples use the usual addresses, at which this machine may have a real daemon.
     addresses.SHOTS, addresses.LABELS, addresses.CONTROL = "ipc://shots", "ipc://labels", "ipc://control"
@@ -38,6 +53,7 @@ def main():
     runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
     texts = {inspect.getdoc(value) or "": name for name, value in public_objects()}
     with launch(*flags, "--config", "quick.toml", "--model", "q0=q0.onnx"):
+        record(names["fresh"])
         for text, name in texts.items():
             runner.run(parser.get_doctest(text, names, name, None, None))
     print(f"{runner.tries} examples")

@@ -37,7 +37,11 @@ def results(model, shots, fresh, tmp_path_factory):
     swept = readoutd.Shots(shots.traces[:600, ::16], shots.prepared[:600], sweep={HOSTILE: np.arange(600) // 300})
     tuning = readoutd.tune(swept, method="matched-filter", jobs=1)
     finding = readoutd.Finding(kind="drift", text=HOSTILE * 99, figures={"at": list(range(999))})
+    origins = [readoutd.AnswerOrigin("ok", f"{number:012x}", HOSTILE * 99) for number in range(50)]
+    per_shot = np.tile(np.arange(50), (9, 1))
     return {
+        "origin": origins[0],
+        "recorded": readoutd.RecordedAnswers(per_shot, per_shot, None, per_shot, tuple(origins), tuple(names)),
         "diagnoses": qubits,
         "assignment": qubits.assignment,
         "qnd": qubits.channels[HOSTILE].qnd,

@@ -28,7 +28,7 @@ REQUEST, REPLY = (
     for kind in ("request", "reply")
 )
 GOOD = {"channel": "q0", "stream": "q0", "content": b"x", "name": "a", "model": "abcd", "token": "t"}
-GOOD |= dict.fromkeys(("hold", "force", "wait"), True)
+GOOD |= dict.fromkeys(("hold", "force", "wait", "answers"), True)
 GOOD |= {"frames": 1, "method": "bank", "if_frequency": 5e7, "unit": "mV"}
 SCALARS = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary()
 VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=5)
@@ -91,7 +91,9 @@ def test_every_reply_meets_its_schema_also_through_req(running, shots, models):
         ("activate", {"channel": "q0", "model": models[1].id}, "change"),
         ("release", {"channel": "empty"}, "change"),
         ("list", {}, "listing"),
+        ("pull", {"model": models[1].id[:4]}, "file"),
         ("tap", {"stream": "q0", "token": "t"}, "tap"),
+        ("tap", {"stream": "q0", "token": "t", "answers": True}, "tap"),
         ("calibrate", {"channel": "q0", "token": "t"}, None),  # it is held
         ("calibrate", {"channel": "empty", "token": "t"}, "calibration"),
         ("upload", {"token": "t", "content": encode_frame(shots[:10], 1)}, "upload"),

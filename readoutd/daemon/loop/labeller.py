@@ -16,6 +16,7 @@ from readoutd.daemon.loop.counters import count_clipped
 from readoutd.daemon.loop.frame_kernel import Labelled
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME
 from readoutd.daemon.loop.reporter import Reporter
+from readoutd.daemon.loop.taps import ANSWER_FEED, AnswerFeed
 from readoutd.daemon.loop.watched_model import WatchedModel
 from readoutd.labels import NONE, UNKNOWN
 from readoutd.model.check.causes import Fault
@@ -45,9 +46,10 @@ class Labeller:
         publish: Publish,
         clock: Callable[[], float],
         announce: Callable[[float], None] = lambda seconds: None,
+        feed: AnswerFeed = ANSWER_FEED,
     ) -> None:
         self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
-        self._allowance, self._announce = CheckAllowance(), announce
+        self._allowance, self._announce, self._feed = CheckAllowance(), announce, feed
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
@@ -215,10 +217,10 @@ class Labeller:
         latency = now - received.time
         late = latency > channel.budget + len(labels) * channel.shot_budget
         model = served.id if served else None
-        self._publish(
-            channel.topic,
-            encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details),
-        )
+        answer = encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
+        self._publish(channel.topic, answer)
+        if self._feed.listener:
+            self._feed.listener(received.time, channel.name, answer)
 
         counters = channel.counters
         counters.labels += labels

@@ -6,14 +6,23 @@ import os
 import shutil
 import stat
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from readoutd.errors import DaemonError
 from readoutd.files import atomic_write, sync_folder
 
 
+class DiskSpace(NamedTuple):
+    """A disk's bytes."""
+
+    total: int
+    free: int
+
+
 class Folder(Protocol):
     """The store's files, by names such as ``models/3fa9c1d2e7b0.onnx``. A failure is an `OSError`."""
+
+    is_in_memory: bool
 
     def describe(self, name: str) -> str:
         """The file's name as error messages give it."""
@@ -26,8 +35,8 @@ class Folder(Protocol):
     def size(self, name: str) -> int | None:
         """A file's bytes, or None if it is not there."""
 
-    def free(self) -> int | None:
-        """The bytes left on the disk; None for memory."""
+    def space(self) -> DiskSpace | None:
+        """That of the disk; None for memory, or where the system does not tell."""
 
     def read(self, name: str) -> bytes: ...
 
@@ -47,6 +56,8 @@ class Folder(Protocol):
 
 class DiskFiles:
     """A `Folder` on disk, without a lock: for reading one that a daemon may be using."""
+
+    is_in_memory = False
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -74,11 +85,12 @@ class DiskFiles:
         except OSError:
             return None
 
-    def free(self) -> int | None:
+    def space(self) -> DiskSpace | None:
         try:
-            return shutil.disk_usage(self._path).free
+            usage = shutil.disk_usage(self._path)
         except OSError:
-            return 0
+            return None
+        return DiskSpace(usage.total, usage.free) if usage.total else None
 
     def read(self, name: str) -> bytes:
         path = self._path / name
@@ -146,6 +158,8 @@ class DiskFolder(DiskFiles):
 class MemoryFolder:
     """A `Folder` in memory, for a daemon without ``--state``."""
 
+    is_in_memory = True
+
     def __init__(self) -> None:
         self._files: dict[str, bytes | bytearray] = {}
 
@@ -161,7 +175,7 @@ class MemoryFolder:
     def size(self, name: str) -> int | None:
         return len(self._files[name]) if name in self._files else None
 
-    def free(self) -> int | None:
+    def space(self) -> DiskSpace | None:
         return None
 
     def read(self, name: str) -> bytes:

@@ -8,7 +8,7 @@ from readoutd.daemon.store.folder import Folder
 from readoutd.daemon.store.history import ModelChange, ModelHistory
 from readoutd.daemon.store.journal import OFFERED, REMOVED, SERVES, Journal, JournalEntry, timestamp
 from readoutd.daemon.store.model_files import ModelFiles
-from readoutd.daemon.store.usage import DISK_LIMIT, MEMORY_LIMIT, StoreUsage, is_nearly_full, room_warning
+from readoutd.daemon.store.usage import StoreUsage, default_limit, is_nearly_full, room_warning
 
 GRACE = 3600.0
 """Seconds for which nothing is removed from a store that starts far over its limit, as after a slip in that limit."""
@@ -31,15 +31,14 @@ class Retention:
         self, folder: Folder, files: ModelFiles, journal: Journal, limit: int | None, clock: Callable[[], float]
     ) -> None:
         self._folder, self._files, self._journal, self._clock = folder, files, journal, clock
-        default = MEMORY_LIMIT if folder.free() is None else DISK_LIMIT
-        self.usage = StoreUsage(0, 0, default if limit is None else limit, 0, None)
+        self.usage = StoreUsage(0, 0, default_limit(folder) if limit is None else limit, 0, None)
         self._unserved: dict[str, str] = {}  # the channel of each candidate that surely has not served
         self._warned_at: float | None = None
         self._grace_ends = 0.0
 
     def start(self, histories: Iterable[ModelHistory], needed: set[str]) -> None:
         """Order the files, and note what the journal lacks, after a kill or an earlier release. This writes nothing."""
-        lacking = {}
+        lacking: dict[tuple[str, ...], JournalEntry] = {}
         for history in histories:
             entries = _change_entries(history.channel, "", history.changes)
             if candidate := history.candidate:  # the shot loop may have served it before the history could say so
@@ -112,7 +111,7 @@ class Retention:
     def _report(self, removed: int) -> None:
         """Bring ``usage`` up to date. Its warning is logged when the store gets near its limit, and then hourly."""
         before, size, now = self.usage, self._files.size, self._clock()
-        warning = room_warning(size, before.limit, before.removed + removed, self._folder.free())
+        warning = room_warning(size, before.limit, before.removed + removed, self._folder)
         self.usage = StoreUsage(len(self._files), size, before.limit, before.removed + removed, warning)
         is_news = is_nearly_full(size, before.limit) and not is_nearly_full(before.size, before.limit)
         if warning and (is_news or self._warned_at is None or now - self._warned_at >= _WARN_EVERY):

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from itertools import accumulate, pairwise
 from typing import Any
 
+from readoutd.daemon.loop.taps import tap_result, tap_token
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.store.history import ModelHistory
 from readoutd.daemon.supervisor.calibrations import Calibrations
@@ -70,14 +71,14 @@ class ControlOperations:
         stored = self._changes.store.has
         return {"channels": {name: _listing(history, stored) for name, history in histories.items()}}
 
-    async def _tap(self, stream: str, token: str) -> ControlResult:
+    async def _tap(self, stream: str, token: str, answers: bool) -> ControlResult:
         if self._config.streams and stream not in self._config.streams:
             raise DaemonError(f"this daemon does not take stream {stream}; it has {', '.join(self._config.streams)}")
-        reply = await self._loop.ask({"do": "tap", "stream": stream, "token": token})
+        reply = await self._loop.ask({"do": "tap", "stream": stream, "token": tap_token(token, answers)})
         if reply["sizes"] is None:
             raise DaemonError("the daemon is being recorded by too many clients; stop one of them")
         bounds = pairwise(accumulate(reply["sizes"], initial=0))
-        return {"frames": [reply["data"][start:end] for start, end in bounds]}
+        return tap_result([reply["data"][start:end] for start, end in bounds], answers)
 
 
 def _working_folder() -> str | None:

@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 
 from readoutd.errors import DataError
 from readoutd.shots.formats.open_files import OpenFiles
+from readoutd.shots.native import ANSWER_PREFIX
 from readoutd.shots.storage import BLOCK, Storage, cut_off_error, release
 from readoutd.shots.variable import Contents, Variable
 
@@ -72,8 +73,9 @@ def open_npz(path: Path, open_files: OpenFiles) -> Contents:
     contents = Contents("NumPy .npz", [])
     for member in members:
         name = member.filename.removesuffix(".npy")
+        is_array = name != member.filename or name.startswith(ANSWER_PREFIX)
         # zipfile bounds what one read unpacks only for these two methods, which are the ones that NumPy writes.
-        if name == member.filename or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        if not is_array or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             contents.skipped[name] = "not saved by NumPy"
             continue
         with _failing_as(f"the header of {name} is damaged"), archive.open(member) as stream:
