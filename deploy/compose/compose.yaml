@@ -57,6 +57,7 @@ services:
     ports: ["127.0.0.1:3000:3000"]
     environment:
       PROMETHEUS_URL: http://prometheus:9090
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/readoutd.json
       # Anybody on this host may look, and there is no account with a default password.
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_DISABLE_LOGIN_FORM: "true"

@@ -1,5 +1,5 @@
 # Each replica serves its own streams and keeps its own models. docs/deployment.md says how to make the image and the
-# Secret readoutd-keys.
+# Secret readoutd-keys, and how to have Prometheus watch the replicas.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -16,6 +16,12 @@ data:
     http = "0.0.0.0:9741"
     key = "/etc/readoutd-keys/daemon.key_secret"
     allow = "/etc/readoutd-keys"
+
+    [limits]
+    store = "4GiB"  # below the volume's size, so that the store's warning comes before the disk is full
+
+    [trainer]
+    processes = 2  # as many as the cores requested; the default would go by the whole node's
 ---
 # Headless, because a client connects to every replica by name. A balancer would send frames to the wrong one.
 apiVersion: v1
@@ -45,9 +51,6 @@ spec:
   template:
     metadata:
       labels: {app.kubernetes.io/name: readoutd}
-      annotations:
-        prometheus.io/scrape: "true"
-        prometheus.io/port: "9741"
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -77,17 +80,25 @@ spec:
           startupProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
-            failureThreshold: 90
+            timeoutSeconds: 2
+            failureThreshold: 150
+          # Quick enough to show a hung shot loop. That takes no client away: the Service publishes every address.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
-            timeoutSeconds: 5
+            periodSeconds: 2
+            timeoutSeconds: 2
+            failureThreshold: 2
+          # Not /readyz: the daemon replaces a hung child sooner than a pod restarts, and keeps its calibration shots.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
+            periodSeconds: 10
             timeoutSeconds: 5
+            failureThreshold: 3
           # No CPU limit: a pod is throttled as a whole, so a fit would stall the shot loop.
+          # The memory limit covers the worst case of docs/memory.md for up to 50 channels.
           resources:
             requests: {cpu: "2", memory: 4Gi}
-            limits: {memory: 4Gi}
+            limits: {memory: 14Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -91,6 +91,8 @@ class ChannelStatus:
                 f"candidate {model} is proposed; `readoutd model activate {self.name} {model}` serves it",
                 "a candidate is proposed; `readoutd status CHANNEL` says how to serve it",
             )
+        if retraining.get("quick"):
+            yield Remark("serving a quick first model, which the full comparison of methods may replace")
         needs_model = self.state in (NO_MODEL, SUSPECT)
         if retraining["fitting"]:
             yield Remark("a fit is running", routine=not needs_model)

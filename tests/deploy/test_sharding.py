@@ -1,6 +1,7 @@
 """The StatefulSet, and its replicas as real daemons behind one publisher."""
 
 import shutil
+import tomllib
 from collections import Counter
 from contextlib import ExitStack
 
@@ -9,6 +10,9 @@ import pytest
 import yaml
 
 import readoutd
+from readoutd.daemon.settings.config import Config
+from readoutd.daemon.settings.memory_bound import worst_case
+from readoutd.units import parse_size
 from tests.deploy.local import DEPLOY, PATIENCE, Host, await_ready, environment, running, tool
 
 FILE = DEPLOY / "kubernetes" / "readoutd.yaml"
@@ -32,6 +36,16 @@ def start_pod(stack, host, pod, keys):
 
 def test_the_manifest_is_valid():
     assert tool("kubernetes-validate", "--strict", FILE) == ""
+
+
+def test_a_pod_has_room_for_the_worst_case_of_memory_and_for_a_full_store():
+    tables = tomllib.loads(FILES["readoutd.toml"])
+    config = Config.model_validate({key: tables[key] for key in ("state", "limits", "trainer")})
+    (container,) = STATEFUL_SET["template"]["spec"]["containers"]
+    (claim,) = STATEFUL_SET["volumeClaimTemplates"]
+    bound = worst_case(config, channels=50, senders=2, readers=2, clients=2, recorders=1, shot_bytes=1304)
+    assert bound.total <= parse_size(container["resources"]["limits"]["memory"] + "B")
+    assert config.limits.store <= 0.8 * parse_size(claim["spec"]["resources"]["requests"]["storage"] + "B")
 
 
 def test_each_frame_is_answered_by_exactly_one_replica(cli, tmp_path):
