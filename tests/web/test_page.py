@@ -1,4 +1,4 @@
-"""The live page, in Chromium."""
+"""One channel on the live page, in Chromium."""
 
 import json
 import re
@@ -9,28 +9,22 @@ from playwright.sync_api import expect
 
 from readoutd.client.control import Control
 from readoutd.labels import Confusion
-
-expect.set_options(timeout=60_000)
+from tests.web.watched_page import watched
 
 
 @pytest.fixture
 def visit(served, page):
-    """Opens a channel's page. It must then raise no error and ask no other host for anything."""
-    faults, home = [], f"http://{served.daemon.http}/"
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: "net::ERR_FAILED" in message.text or faults.append(message.text))
-    page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
-    yield lambda channel: page.goto(f"{home}#{channel}")
-    assert faults == []
+    with watched(page, served.daemon) as home:
+        yield lambda channel: page.goto(f"{home}#{channel}")
 
 
 def test_it_shows_each_channel(served, page, visit):
     visit("bare")
     expect(page.locator("#history")).to_contain_text("No model yet")
-    page.get_by_role("link", name="q0").click()
+    visit("q0")
 
     confusion = Confusion.of(served.shots.prepared, served.labels)
-    expect(page.locator("#channels [aria-current=true]")).to_contain_text(f"{confusion.fidelity:.4f}")
+    expect(page.locator("#summary")).to_contain_text(f"{confusion.fidelity:.4f}")
     expect(page.locator("#confusion td small")).to_have_text([f"{n:,}" for n in confusion.counts[:2, [0, 1, 3]].flat])
     expect(page.locator("#history code").first).to_have_text(served.model.id)
     expect(page.locator("#latency .marker")).to_contain_text("budget 3 ms")
@@ -44,7 +38,7 @@ def test_it_follows_the_daemon_and_keeps_users_text_as_text(served, page, visit,
     markup = "<img src=x onerror=alert(1)>"
     served.model.save(tmp_path / markup)
     visit("pushed")
-    expect(page.locator("#state")).to_contain_text("Serving")
+    expect(page.locator("#empty")).to_contain_text("No channel pushed yet")
     with Control(served.daemon.control) as control:
         control.push("pushed", tmp_path / markup)
     expect(page.locator("#history")).to_contain_text(markup)
@@ -60,8 +54,21 @@ def test_it_follows_the_daemon_and_keeps_users_text_as_text(served, page, visit,
 
     page.route("**/live.json*", lambda route: route.abort())
     expect(page.locator("#state")).to_contain_text("The daemon does not answer. These figures are from")
+    expect(page.locator("#verdict")).to_have_text("? unknown")
     page.unroute("**/live.json*")
     expect(page.locator("#state")).to_contain_text("Serving")
+
+
+def test_a_shot_of_a_state_that_the_model_lacks_moves_no_figure(served, page, visit):
+    with Control(served.daemon.control) as control:
+        control.push("leaky", served.model)
+    prepared = np.append(served.shots.prepared[:1000], np.uint8([2] * 200))
+    served.send("leaky", served.shots.traces[:1200], prepared)
+    fidelity = np.mean(served.labels[:1000] & 15 == prepared[:1000])
+    visit("leaky")
+    expect(page.locator("#confusion tr").last).to_contain_text("|2⟩not counted")
+    expect(page.locator("#figures")).to_contain_text(f"Live fidelity{fidelity:.4f}")
+    expect(page.locator("#trend .dot")).to_contain_text(f"{fidelity:.4f} on 1,000 shots")
 
 
 def test_the_plane_takes_any_scale_and_a_dead_line(served, page, visit):
@@ -79,11 +86,11 @@ def test_a_suspect_channel_stands_out_with_its_cause_and_drift(served, page, vis
     with Control(served.daemon.control) as control:
         control.push("drifting", served.model)
     visit("drifting")
-    row = page.locator("#channels [aria-current=true]")
+    row = page.locator("#summary")
     served.send("drifting", served.shots.traces @ [1, 1j] * 1j)
-    expect(page.get_by_role("alert")).to_contain_text("drifting is suspect: the phase has turned by")
-    expect(row).to_contain_text(re.compile(r"▲ suspect(88|89|90|91)\.\d°, [01]\.\d{3}"))
+    expect(row).to_contain_text("drifting ▲ suspect the phase has turned by")
+    expect(row).to_contain_text(re.compile(r"gain(88|89|90|91)\.\d°, [01]\.\d{3}"))
     for _ in range(2):
         served.send("drifting", served.shots.traces)
-    expect(page.get_by_role("alert")).to_be_hidden()
-    expect(row).to_contain_text("fit0.0°, 1.000")
+    expect(row).to_contain_text("● fine")
+    expect(row).to_contain_text("gain0.0°, 1.000")

@@ -1,26 +1,8 @@
 import numpy as np
 import pytest
 
-from readoutd.daemon.web.plots import POINTS, FidelityTrend, IqPlane, integrate
-from readoutd.labels import Confusion
+from readoutd.daemon.web.plots import POINTS, IqPlane, integrate
 from readoutd.shots.shots import Shots
-
-
-def block(prepared, right, wrong):
-    labels = np.repeat(np.uint8([prepared, 1 - prepared]), [right, wrong])
-    return Confusion.of(np.full(len(labels), prepared, np.uint8), labels)
-
-
-def test_blocks_of_one_state_are_pooled_and_old_points_expire():
-    trend = FidelityTrend()
-    trend.add(block(0, 90, 10), 6000)
-    trend.add(block(1, 800, 200), 6010)
-    trend.add(block(0, 5, 0), 6020)
-    assert trend.points(120, 6030) == [(6010.25, pytest.approx(0.85), 1100)]
-    assert trend.points(120, 6200) == []
-    assert [shots for _, _, shots in trend.points(3600, 6200)] == [1100]
-    trend.add(block(0, 95, 0) + block(1, 100, 0), 6010 + 120)
-    assert trend.points(120, 6131) == [(6130.25, 1.0, 200)]
 
 
 @pytest.mark.parametrize("quadratures", [1, 2])

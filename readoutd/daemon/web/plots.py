@@ -1,54 +1,55 @@
-"""What the live page plots beyond a snapshot: fidelity over time, and recent shots in the IQ plane."""
+"""The data of a channel's plots beyond a snapshot: its fidelity over time, and recent shots in the IQ plane."""
+
+import threading
 
 import numpy as np
 
-from readoutd.labels import LABEL_NAMES, MAX_STATES, Confusion
+from readoutd.daemon.answered_shots import AnsweredShots
+from readoutd.daemon.web.trend import SPANS, FidelityTrend, Sparkline
+from readoutd.labels import LABEL_NAMES, Confusion
+from readoutd.model.file import ModelFile
 from readoutd.shots.shots import Shots
 
-SPANS = (120, 3600, 86400)
-"""The seconds that each trend covers."""
 POINTS = 1500
-_INTERVALS = 240
-_FEWEST = 100
-"""Shots each of |0⟩ and |1⟩ behind a point. With fewer, one error would look like a drift."""
 
 
-class FidelityTrend:
-    """One channel's fidelity over time, in equal intervals and across changes of model. Times are Unix seconds."""
+class ChannelPlots:
+    """One channel's trend and IQ plane, which the supervisor's thread fills and the web server's reads."""
 
     def __init__(self) -> None:
-        self._steps = np.array(SPANS) / _INTERVALS
-        self._intervals = np.full((len(SPANS), _INTERVALS), -1, np.int64)
-        self._counts = np.zeros((len(SPANS), _INTERVALS, 2, MAX_STATES), np.int64)  # right, and answered
+        self._lock = threading.Lock()
+        self._trend, self._plane = FidelityTrend(), IqPlane(None)
+        self._model: str | None = None
+        self._states = 2
 
-    def add(self, confusion: Confusion, now: float) -> None:
-        """Add the confusion matrix of calibration shots that came at ``now``."""
-        counts = np.array([confusion.assigned.diagonal(), confusion.answered])
-        for span, step in enumerate(self._steps):
-            interval = int(now / step)
-            slot = span, interval % _INTERVALS
-            if self._intervals[slot] != interval:
-                self._intervals[slot], self._counts[slot] = interval, 0
-            self._counts[slot] += counts
+    def model_changed(self, model: ModelFile | None) -> None:
+        """Clear the IQ plane, which shows the labels of one model only."""
+        with self._lock:
+            self._plane = IqPlane(model.info.if_frequency if model else None)
+            self._model, self._states = (model.id, model.info.states) if model else (None, 2)
 
-    def points(self, seconds: int, now: float) -> list[tuple[float, float, int]]:
-        """The time, fidelity and shots of each point of one of `SPANS`, oldest first.
+    def add_calibration(self, batch: AnsweredShots, now: float) -> None:
+        """Add labelled calibration shots to the trend. Of a model that has just gone, only |0⟩ and |1⟩ count."""
+        confusion = Confusion.of(batch.prepared, batch.labels)
+        with self._lock:
+            self._trend.add(confusion, self._states if batch.model == self._model else 2, now)
 
-        An interval with too few shots of a state, as when they come in blocks, is pooled with those that follow.
-        """
-        span = SPANS.index(seconds)
-        step, intervals = self._steps[span], self._intervals[span]
-        points, pooled = [], np.zeros((2, MAX_STATES), np.int64)
-        for slot in np.argsort(intervals):
-            if now / step - _INTERVALS < intervals[slot] <= now / step:
-                right, answered = pooled = pooled + self._counts[span, slot]
-                if answered[:2].min() >= _FEWEST:
-                    fidelity = np.mean(right[answered > 0] / answered[answered > 0])
-                    points.append(
-                        (float(min(now, (intervals[slot] + 0.5) * step)), float(fidelity), int(answered.sum()))
-                    )
-                    pooled = np.zeros_like(pooled)
-        return points
+    def add_preview(self, shots: Shots, labels: np.ndarray) -> None:
+        with self._lock:
+            self._plane.add(shots, labels)
+
+    def sparkline(self, seconds: int, now: float) -> Sparkline:
+        with self._lock:
+            return self._trend.sparkline(seconds, now)
+
+    def as_json(self, now: float) -> dict[str, object]:
+        """The IQ plane, and the trend's points for each of `SPANS`."""
+        with self._lock:
+            return {
+                "plane": self._plane.by_label(),
+                "one_quadrature": self._plane.is_real,
+                "trends": {span: self._trend.points(span, now) for span in SPANS},
+            }
 
 
 class IqPlane:
@@ -64,8 +65,8 @@ class IqPlane:
         with np.errstate(all="ignore"):
             points = integrate(shots, self._if_frequency)
         finite = np.isfinite(points)
-        self._points = np.concatenate([self._points, points[finite]])[-POINTS:]
-        self._labels = np.concatenate([self._labels, labels[finite]])[-POINTS:]
+        self._points = np.concatenate([self._points, points[finite]])[-POINTS:].copy()  # a view keeps all
+        self._labels = np.concatenate([self._labels, labels[finite]])[-POINTS:].copy()
         self.is_real = not self._points.imag.any()
 
     def by_label(self) -> dict[str, list[list[float]]]:

@@ -15,8 +15,18 @@ export const byId = (id) => document.getElementById(id);
 
 // Leaves alone what has not changed, so that a model's id can be selected and copied.
 export function show(parent, children) {
-  const same = (child, index) => child.isEqualNode(parent.childNodes[index]);
-  if (children.length !== parent.childNodes.length || !children.every(same)) parent.replaceChildren(...children);
+  if (children.length !== parent.childNodes.length) return parent.replaceChildren(...children);
+  children.forEach((child, index) => {
+    if (!child.isEqualNode(parent.childNodes[index])) parent.childNodes[index].replaceWith(child);
+  });
+}
+
+export function write(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export function set(element, attribute, value) {
+  if (element.getAttribute(attribute) !== String(value)) element.setAttribute(attribute, value);
 }
 
 export const count = (number) => number.toLocaleString("en-US");

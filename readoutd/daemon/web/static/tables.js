@@ -1,58 +1,36 @@
-// The list of channels, and the tables of one channel.
+// The figures and tables of one channel.
 
-import { byId, count, duration, fidelity, html, moment, show } from "./elements.js";
+import { byId, count, duration, fidelity, html, moment, show, write } from "./elements.js";
+import { remark, stateText } from "./states.js";
 
 const cell = (...children) => html("td", {}, ...children);
-const figure = (text, alarming = false) => html("td", { class: alarming ? "figure alarm" : "figure" }, text);
 const absent = (sentence) => html("p", { class: "absent" }, sentence);
 const table = (headings, rows) =>
   html("table", {}, html("tr", {}, ...headings.map((heading) => html("th", {}, heading))), ...rows);
 
-function verdictCell(model, { suspect, checked, followed, shots }) {
-  if (suspect) return html("td", { class: "alarm", title: suspect }, "▲ suspect");
-  return cell(!model ? "–" : followed ? "drift undone" : !checked ? "unchecked" : shots ? "fit" : "–");
-}
-
 const driftText = (drift) => (drift ? `${((drift.phase * 180) / Math.PI).toFixed(1)}°, ${drift.gain.toFixed(3)}` : "–");
 
-export function showSuspects(channels) {
-  const suspects = channels.filter(({ suspect }) => suspect);
-  const line = ({ name, suspect }) => html("p", {}, html("b", { class: "alarm" }, `${name} is suspect: `), suspect);
-  byId("suspects").hidden = !suspects.length;
-  show(byId("suspects"), suspects.map(line));
+export function showSummary({ model, interval, last_frame_age: age, ...channel }) {
+  byId("summary").dataset.state = channel.state;
+  show(byId("verdict"), [html("span", { class: "verdict" }, stateText(channel))]);
+  write(byId("reason"), remark(channel));
+  const figures = {
+    Model: model ? html("span", {}, html("code", {}, model.id), ` ${model.method}`) : "none yet",
+    "Live fidelity": html("span", channel.low ? { class: "alarm" } : {}, fidelity(channel.fidelity)),
+    "95% interval": interval ? interval.map(fidelity).join(" to ") : "–",
+    "Phase, gain": driftText(channel.drift),
+    Shots: count(channel.shots),
+    "Frames missed": count(channel.missed),
+    Late: count(channel.late),
+    Shed: count(channel.shed),
+    Rejected: count(channel.rejected),
+    "Last frame": age === null ? "never" : age < 1 ? "just now" : `${duration(age, 2)} ago`,
+  };
+  const entry = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  show(byId("figures"), Object.entries(figures).map(entry));
 }
 
-function channelCells({ name, model, held, interval, last_frame_age: age, ...channel }) {
-  const sunken = interval && model?.fidelity && interval[1] < model.fidelity - 0.02;
-  return [
-    cell(html("a", { href: `#${name}` }, name)),
-    model ? cell(html("code", {}, model.id), ` ${model.method}${held ? ", held" : ""}`) : cell("none yet"),
-    verdictCell(model, channel),
-    figure(driftText(channel.drift)),
-    figure(`${sunken ? "▼ " : ""}${fidelity(channel.fidelity)}`, sunken),
-    figure(interval ? interval.map(fidelity).join(" to ") : "–"),
-    figure(count(channel.shots)),
-    ...[channel.missed, channel.late, channel.shed, channel.rejected].map((frames) => figure(count(frames))),
-    figure(age === null ? "never" : age < 1 ? "just now" : `${duration(age, 2)} ago`),
-  ];
-}
-
-// Rows and unchanged cells stay in place, so that a click or the keyboard's focus survives an update.
-export function listChannels(channels, selected) {
-  const body = byId("channels");
-  while (body.rows.length > channels.length) body.deleteRow(-1);
-  channels.forEach((channel, index) => {
-    const row = body.rows[index] ?? body.insertRow();
-    row.setAttribute("aria-current", channel.name === selected);
-    channelCells(channel).forEach((fresh, column) => {
-      const old = row.cells[column];
-      if (!old) row.append(fresh);
-      else if (!old.isEqualNode(fresh)) old.replaceWith(fresh);
-    });
-  });
-}
-
-export function showConfusion({ confusion }) {
+export function showConfusion({ confusion, scored_states: scored }) {
   const rows = Object.entries(confusion);
   if (!rows.length) return show(byId("confusion"), [absent("No calibration shots under this model in ten minutes")]);
   const occurs = (label) => ["0", "1"].includes(label) || rows.some(([, counts]) => counts[label]);
@@ -65,12 +43,21 @@ export function showConfusion({ confusion }) {
       element.style.setProperty("--shade", Math.sqrt(share));
       return element;
     });
-    return html("tr", {}, html("th", {}, `|${prepared}⟩`), ...cells);
+    const note = scored.includes(Number(prepared)) ? [] : [html("small", {}, "not counted")];
+    return html("tr", {}, html("th", {}, `|${prepared}⟩`, ...note), ...cells);
   });
   show(byId("confusion"), [table(["prepared", ...labels.map((label) => `label ${label}`)], body)]);
 }
 
-export function showHistory({ history, candidate, ...channel }) {
+// A daemon that listens on every interface is reached under the name by which this page was.
+function pullCommand(model, control) {
+  const address = control?.replace(/(?<=^tcp:\/\/)(0\.0\.0\.0|\*|\[::\])(?=:)/, location.hostname);
+  const quoted = /^[\w:/.-]*$/.test(address) ? address : `'${address.replaceAll("'", "'\\''")}'`;
+  const command = `readoutd model pull ${model} --out ${model}.onnx${control ? ` --control ${quoted}` : ""}`;
+  return html("code", { class: "command" }, command);
+}
+
+export function showHistory({ history, candidate, ...channel }, control) {
   const fate = channel.candidate_waits ? "Takes over at the next run, if it fits" : "Proposed";
   const told = (reason) => [...history, candidate].some((change) => change && reason.includes(change.reason));
   const notes = [
@@ -85,10 +72,11 @@ export function showHistory({ history, candidate, ...channel }) {
       {},
       cell(moment(change.time)),
       cell(html("code", {}, change.model)),
-      ...[change.method, change.by, fidelity(change.fidelity), change.reason].map((text) => cell(text)),
+      ...[change.method, change.by, fidelity(change.fidelity)].map((text) => cell(text)),
+      cell(change.reason, pullCommand(change.model, control)),
     ),
   );
-  const headings = ["When", "Model", "Method", "By", "Fidelity", "Why"];
+  const headings = ["When", "Model", "Method", "By", "Fidelity", "Why, and the command that fetches it"];
   const nothing = absent("No model yet: send calibration shots, or push one");
   show(byId("history"), [rows.length ? table(headings, rows) : nothing]);
 }
