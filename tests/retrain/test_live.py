@@ -1,7 +1,7 @@
 import numpy as np
 
 from readoutd.daemon.answered_shots import AnsweredShots
-from readoutd.daemon.retrain.live import LiveWindow, live_fidelity
+from readoutd.daemon.retrain.live import LiveWindow, live_fidelity, scored_rows
 from readoutd.labels import NONE, T1, UNKNOWN
 from tests.retrain.rig import Rig, blobs, trained
 
@@ -36,6 +36,21 @@ def test_shots_expire_after_ten_minutes_and_the_figure_with_them():
     assert live_fidelity(window.confusion(600)) == 2.5 / 3
     assert live_fidelity(window.confusion(601)) == 1
     assert live_fidelity(window.confusion(701)) is None
+
+
+def test_a_figure_rests_on_enough_shots_of_the_states_that_the_model_knows():
+    def fidelity(states):
+        return live_fidelity(scored_rows(window.confusion(0), states))
+
+    window = LiveWindow()
+    score(window, 0, 0, 0, 1000)
+    score(window, 0, 1, 1, 49)
+    assert fidelity(2) is None
+    score(window, 0, 1, 0, 1)
+    score(window, 0, 2, 1, 1)
+    assert fidelity(2) == fidelity(3) == (1 + 49 / 50) / 2
+    score(window, 0, 2, 2, 99)
+    assert (fidelity(2), fidelity(3)) == ((1 + 49 / 50) / 2, (1 + 49 / 50 + 0.99) / 3)
 
 
 def test_the_figure_restarts_at_a_swap_and_takes_no_other_models_labels(rng):
