@@ -25,7 +25,7 @@ _INTERVALS = (0.1, 86400.0)
 
 def command(
     channels: Annotated[
-        list[str] | None, typer.Argument(metavar="[CHANNEL]...", help="Only these channels, and in full.")
+        list[str] | None, typer.Argument(metavar="CHANNEL", help="Only these channels, and in full.")
     ] = None,
     control: ControlOption = CONTROL,
     json: JsonOption = False,
