@@ -28,7 +28,13 @@ def classify(
         while not (b"\1" + topic).startswith(writer.recv()):  # a frame sent before the daemon subscribes is dropped
             pass
         frame = {"v": 1, "seq": 0, "source": source, "shape": traces.shape, "dtype": "float32"}
-        writer.send_multipart([topic, msgpack.packb(frame | {"data": traces.astype("<f4").tobytes()})])
+        payload = msgpack.packb(frame | {"data": traces.astype("<f4").tobytes()})
+        while writer.poll(100):  # further subscriptions give the daemon's limit
+            name, _, rest = writer.recv().partition(b"/")
+            limit, _, prefix = rest.partition(b"/")
+            if name == b"\1~frame-limit" and topic.startswith(prefix) and len(payload) > int(limit):
+                raise ValueError(f"{len(payload)} bytes exceed {int(limit)}; send fewer shots, or raise limits.frame")
+        writer.send_multipart([topic, payload])
 
         while (answer := msgpack.unpackb(reader.recv_multipart()[1])).get("source") != source:  # another publisher's
             pass

@@ -81,6 +81,8 @@ def command(
             interrupted = True
         elapsed = time.perf_counter() - start
 
+    if frame_size and replay.split_to:
+        say(f"frames of {frame_size:,} shots are over limits.frame, so they were cut to {replay.split_to:,}")
     repeated = replay.sent > len(shots)  # an interval would take each repeat for a new shot
     for channel, counts in replay.counts.items():
         _remark(channel, counts, learn)

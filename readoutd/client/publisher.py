@@ -1,5 +1,6 @@
 """Send shots to one daemon or several."""
 
+import atexit
 import logging
 import math
 import secrets
@@ -11,12 +12,14 @@ from types import TracebackType
 from typing import Any
 
 import zmq
+import zmq.utils.garbage  # its exit handler frees the large frames in a queue, so it must come before ours
 from numpy.typing import ArrayLike
 
 from readoutd.client.connection import Addresses, as_addresses, check_run, check_timeout, client_keys, no_answer_advice
 from readoutd.client.publisher_socket import PublisherSocket
-from readoutd.errors import ConfigError, DaemonError, DaemonTimeout
+from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, DataError
 from readoutd.shots.shots import Shots
+from readoutd.units import format_size
 from readoutd.wire.addresses import SHOTS, is_local
 from readoutd.wire.frame import encode_frame
 from readoutd.wire.keys import KeyFile
@@ -27,6 +30,12 @@ _WAIT_FOR_OTHERS = 1.0
 _RETRY = 0.0005  # XPUB cannot be polled for room
 
 log = logging.getLogger(__name__)
+
+
+class FrameTooLarge(DataError):
+    """The error for a frame over the daemon's ``limits.frame``. ``fitting`` is how many of its shots would do."""
+
+    fitting = 0
 
 
 class ShotPublisher:
@@ -85,6 +94,7 @@ class ShotPublisher:
         self._lock = threading.Lock()
         # A program that ends without `close` still delivers its last frames.
         self._close = weakref.finalize(self, _deliver_and_close, context, self._sockets, self._timeout)
+        _publishers.add(self)
 
     def send(
         self,
@@ -120,7 +130,7 @@ class ShotPublisher:
 
         Raises:
             DaemonTimeout: No daemon serves the stream, or one has stopped taking frames.
-            DataError: An array has the wrong shape or type.
+            DataError: An array has the wrong shape or type, or the frame is over the daemon's ``limits.frame``.
 
         Examples:
             >>> with readoutd.ShotPublisher() as digitizer:
@@ -142,6 +152,9 @@ class ShotPublisher:
                 shots, seq, source=self.source, run=run, sent_ns=time.time_ns(), learn=learn, details=details
             )
             while True:
+                for socket in sockets:
+                    if (limit := socket.frame_limit(topic, len(payload))) is not None and len(payload) > limit:
+                        raise _too_large(stream, shots, len(payload), limit, socket.address)
                 full = [socket for socket in sockets if not socket.try_send(topic, payload)]
                 if len(full) < len(sockets):
                     self._sent[stream] = seq + 1
@@ -212,6 +225,33 @@ class ShotPublisher:
         for socket in self._sockets:
             socket.read_subscriptions()
         return left > 0
+
+
+_publishers: "weakref.WeakSet[ShotPublisher]" = weakref.WeakSet()
+
+
+@atexit.register
+def _close_publishers() -> None:
+    for publisher in list(_publishers):
+        try:
+            publisher._close()
+        except DaemonTimeout as undelivered:
+            log.error("%s", undelivered)
+
+
+def _too_large(stream: str, shots: Shots, size: int, limit: int, address: str) -> FrameTooLarge:
+    arrays = shots.traces.nbytes + sum(
+        each.size * width for each, width in ((shots.prepared, 1), (shots.phase, 4)) if each is not None
+    )
+    header = size - arrays + 8  # seq grows
+    fitting = max(0, (limit - header) * len(shots) // max(arrays, 1))
+    fix = f"send at most {fitting:,} shots in a frame" if fitting else "shorten the traces"
+    error = FrameTooLarge(
+        f"stream {stream}: the frame has {size:,} bytes, but the limit of the daemon at {address} is "
+        f"{format_size(limit)}, so it was not sent; {fix}, or raise limits.frame"
+    )
+    error.fitting = fitting
+    return error
 
 
 def _as_shots(traces: Any, **described: Any) -> Shots:

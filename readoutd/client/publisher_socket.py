@@ -1,14 +1,21 @@
 """A publisher's socket for one address, which tracks subscriptions and reports a full queue."""
 
 import logging
+import time
 from contextlib import suppress
 
 import zmq
 
 from readoutd.client.connection import ClientKeys, bind, connect, new_socket
+from readoutd.wire.limits import MIB, read_limit_subscription
 
 _QUEUE_FRAMES = 64
 """The send high-water mark. It is low because it counts frames, not bytes, and lowering it later can block for good."""
+_LARGE_FRAME, _QUEUE_BYTES = 5 * MIB, 256 * MIB
+"""Larger frames are also counted in bytes."""
+_ALWAYS_READ = 16 * MIB
+"""No daemon drops the connection for a frame of this size, whatever its limit."""
+_LIMIT_FOLLOWS = 0.5  # seconds between a daemon's subscription and its limit, at most
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
 _POLLIN, _FIRST_PART = int(zmq.POLLIN), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -30,6 +37,9 @@ class PublisherSocket:
         self.socket.immediate = True  # or else the subscriptions of a daemon would outlive it
         self.socket.sndhwm = _QUEUE_FRAMES
         self._prefixes: tuple[bytes, ...] = ()
+        self._limits: list[tuple[bytes, int]] = []
+        self._subscribed_at = 0.0
+        self._large: list[tuple[zmq.MessageTracker, int]] = []
         self._used = False
         if binds:
             self.address = bind(self.socket, address)
@@ -46,12 +56,30 @@ class PublisherSocket:
         self.read_subscriptions()
         return topic.startswith(self._prefixes)
 
+    def frame_limit(self, topic: bytes, size: int) -> int | None:
+        """The lowest ``limits.frame`` of the daemons that take this topic; None if none has told it.
+
+        For a frame whose ``size`` could cost the connection, it waits for a limit that may be on its way.
+        """
+        while True:
+            limit = None
+            for prefix, each in self._limits:
+                if topic.startswith(prefix) and (limit is None or each < limit):
+                    limit = each
+            if limit is not None or size <= _ALWAYS_READ or time.monotonic() > self._subscribed_at + _LIMIT_FOLLOWS:
+                return limit
+            self.socket.poll(10)
+            self.read_subscriptions()
+
     def read_subscriptions(self) -> None:
         """Read the pending subscriptions and cancellations, without blocking."""
         while self.socket.get(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
             notice = self.socket.recv()
-            if notice[:1] == b"\1":
+            if limit := read_limit_subscription(notice[1:]):
+                self._limits = [each for each in self._limits if each != limit] + [limit] * (notice[:1] == b"\1")
+            elif notice[:1] == b"\1":
                 self._prefixes += (notice[1:],)
+                self._subscribed_at = time.monotonic()
             elif notice[:1] == b"\0":
                 self._prefixes = tuple(prefix for prefix in self._prefixes if prefix != notice[1:])
                 if self._used and self._warns:
@@ -60,9 +88,17 @@ class PublisherSocket:
 
     def try_send(self, topic: bytes, payload: bytes) -> bool:
         """Queue a frame, or return False if there is no room."""
+        is_large = len(payload) > _LARGE_FRAME
+        if is_large:
+            self._large = [each for each in self._large if not each[0].done]
+            if sum(size for _, size in self._large) >= _QUEUE_BYTES:
+                return False
         try:
             self.socket.send(topic, _FIRST_PART)
-            self.socket.send(payload)
+            if is_large:
+                self._large.append((self.socket.send(payload, copy=False, track=True), len(payload)))
+            else:
+                self.socket.send(payload)
         except zmq.Again:
             return False
         except KeyboardInterrupt:  # a message left open would swallow the next frame

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from readoutd.client.publisher import ShotPublisher
+from readoutd.client.publisher import FrameTooLarge, ShotPublisher
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.errors import DaemonError, DaemonTimeout
 from readoutd.labels import LABEL_NAMES, Confusion
@@ -87,12 +87,28 @@ class Replay:
     run: str | None = None
     timeout: float = 10.0
     sent: int = field(default=0, init=False)
+    split_to: int | None = field(default=None, init=False)
     counts: dict[str, ReplayCounts] = field(default_factory=dict, init=False)
     _waiting: dict[str, deque[tuple[int, np.ndarray | None]]] = field(default_factory=dict, init=False)
     _start: float | None = field(default=None, init=False)
 
     def send(self, frame: Shots) -> None:
-        """Send a frame when ``rate`` allows, and wait for the answers to the frames before it."""
+        """Send a frame when ``rate`` allows, and wait for the answers to the frames before it.
+
+        A frame over the daemon's limit is split, and ``split_to`` is then the most shots in a piece.
+        """
+        if self.split_to is None or len(frame) <= self.split_to:
+            try:
+                return self._send(frame)
+            except FrameTooLarge as refusal:
+                if not 0 < refusal.fitting < len(frame):
+                    raise
+                self.split_to = refusal.fitting
+        for piece in frames_of(frame, self.split_to, None):
+            self.send(piece)
+        return None
+
+    def _send(self, frame: Shots) -> None:
         if self.rate and self._start is not None:
             time.sleep(max(0.0, self._start + self.sent / self.rate - time.monotonic()))
         seq = self.publisher.send(self.stream, frame, run=self.run, learn=self.learn)

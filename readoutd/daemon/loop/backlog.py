@@ -42,6 +42,12 @@ class Backlog:
             self.size -= received.size
         return received
 
+    def take_all(self, channel: ChannelState) -> list[ReceivedFrame]:
+        """Remove and return all of a channel's frames."""
+        if channel.queue and channel.worker_request is None:
+            self.turns.remove(channel)
+        return [self.take(channel) for _ in range(len(channel.queue))]
+
     def take_from_longest(self, channels: list[ChannelState]) -> tuple[ChannelState, list[ReceivedFrame]]:
         """Make room by removing the oldest frames of the channel with most bytes waiting, and return both.
 

@@ -1,7 +1,6 @@
 """The shot loop's event loop, which waits on the sockets and carries out the supervisor's commands."""
 
 import select
-from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -9,6 +8,7 @@ import zmq
 
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
+from readoutd.daemon.loop.intake import WITHOUT_SAMPLES, Intake
 from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.receiver import FrameReceiver
 from readoutd.daemon.loop.reporter import Reporter
@@ -19,13 +19,12 @@ from readoutd.daemon.loop.wake_up import WakeUp
 from readoutd.daemon.loop.workers import Workers
 from readoutd.daemon.settings.config import Config
 from readoutd.wire.names import shots_topic
-from readoutd.wire.unpack import SMALL
 
 REPORT_INTERVAL = 0.25
 STOP_TIMEOUT = 5.0
 """Seconds that a stopping loop goes on labelling. What is left then is shed."""
 _SLICE = 250e-6  # reading and answering take turns of this length, so that a flood of the one cannot starve the other
-_NO_SLEEP = 15e-6  # a `recv` that returns sooner has not slept
+_NO_SLEEP = 18e-6  # a message that is read sooner was not slept for
 _FINAL_READ_TIME = 0.5
 
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -40,9 +39,10 @@ class ShotLoop:
 
     def __init__(self, config: Config, link: Link, label_socket: LabelSocket) -> None:
         self._link, self._label_socket, self._busy_poll = link, label_socket, config.busy_poll
+        self._limits = config.limits
         self._poller = select.poll()
         self._backlog = Backlog(config.limits.backlog)
-        self._reporter = Reporter(link)
+        self._reporter = Reporter(link, config.limits.reports)
         assert link.heartbeat is not None
         self._beat = link.heartbeat.beat
         self._labeller = Labeller(self._backlog, self._reporter, label_socket.publish, monotonic, self._beat)
@@ -60,6 +60,17 @@ class ShotLoop:
         self._wake_up_topic = wake_up.topic
         shot_socket.socket.rcvtimeo = int(1000 * REPORT_INTERVAL)
         self._poller.register(shot_socket.socket, select.POLLIN)
+        intake = Intake(shot_socket.socket, self._limits.unread, self._limits.wire())
+        with intake.watching():
+            self._serve(shot_socket, intake, wake_up)
+        self._poller.unregister(shot_socket.socket)
+        while self._read(intake, _FINAL_READ_TIME) and intake.held:
+            pass
+        wake_up.close()
+        shot_socket.close()
+        self._finish()
+
+    def _serve(self, shot_socket: ShotSocket, intake: Intake, wake_up: WakeUp) -> None:
         turns, link, workers = self._backlog.turns, self._link, self._workers
         unread, spin_until, report_at = True, 0.0, 0.0
 
@@ -68,32 +79,26 @@ class ShotLoop:
             if unread or turns or (spin_until and monotonic() < spin_until):
                 events = self._poller.poll(0)
             elif link.queued or workers.busy or self._busy_poll:
-                events = self._poller.poll(1000 * REPORT_INTERVAL)
+                events = intake.poll(self._poller, 1000 * REPORT_INTERVAL)
             else:
                 wake_up.arm()
-                self._answer_directly(shot_socket.socket, report_at)
+                self._answer_directly(intake, report_at)
                 unread = True
                 continue
             for descriptor, _ in events:
                 unread |= self._handle_event(descriptor)
-            if unread:
-                unread = self._read(shot_socket.socket, _SLICE)
+            if unread or intake.held:
+                unread = self._read(intake, _SLICE)
                 if self._busy_poll:
                     spin_until = monotonic() + self._busy_poll
             now = self._answer_backlog() if turns else monotonic()
             if now >= report_at:
                 report_at = now + REPORT_INTERVAL
-                self._housekeeping(shot_socket, now)
+                self._housekeeping(shot_socket, intake, now)
             if workers.links:
                 workers.maintain(now)
             if link.queued:
                 self._write()
-
-        self._poller.unregister(shot_socket.socket)
-        self._read(shot_socket.socket, _FINAL_READ_TIME)
-        wake_up.close()
-        shot_socket.close()
-        self._finish()
 
     def execute(self, command: Message) -> None:
         """Carry out a command from the supervisor, and acknowledge it if it has a ticket."""
@@ -128,42 +133,39 @@ class ShotLoop:
             self._workers.add(worker, channel, served)
         channel.install(command["do"], served, command.get("unconfirmed"), command.get("drift"))
 
-    def _answer_directly(self, socket: zmq.Socket, until: float) -> None:
+    def _answer_directly(self, intake: Intake, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""
-        recv, turns, link, workers = socket.recv, self._backlog.turns, self._link, self._workers
+        receive, turns, link, workers = intake.receive, self._backlog.turns, self._link, self._workers
         while (asleep := monotonic()) < until and not (turns or link.queued or (workers.links and workers.busy)):
             try:
-                first = recv(0, False)
+                topic, payload, parts = receive(0)
             except _Again:
                 return
             now = monotonic()
             slept = now - asleep > _NO_SLEEP  # if not, more frames may be waiting, and their wait must be counted
-            if not (self._receive_message(first, recv, now, slept) and slept):
+            if not (self._pass_on(topic, payload, parts, now, slept) and slept):
                 return
 
-    def _read(self, socket: zmq.Socket, duration: float) -> bool:
+    def _read(self, intake: Intake, duration: float) -> bool:
         """Move messages into the backlog for ``duration`` seconds at most. Returns whether any may be left."""
-        recv, now = socket.recv, monotonic()
+        receive, now = intake.receive, monotonic()
         until = now + duration
         while now < until:
             try:
-                first = recv(_NO_WAIT, False)
+                topic, payload, parts = receive(_NO_WAIT)
             except _Again:
                 return False
-            self._receive_message(first, recv, now := monotonic(), False)
+            self._pass_on(topic, payload, parts, now := monotonic(), False)
         return True
 
-    def _receive_message(self, first: zmq.Frame, recv: Callable[[int, bool], Any], now: float, idle: bool) -> bool:
-        """Read the rest of a message, and pass it to the receiver. Returns False if it was only a wake-up."""
-        topic, parts = first.bytes, 1
-        payload: bytes | memoryview = b""
-        if first.more:
-            part, parts = recv(0, False), 2
-            payload = part.bytes if len(part) <= SMALL else part.buffer
-            while part.more:
-                part, parts = recv(0, False), parts + 1
-        elif topic == self._wake_up_topic:
-            return False
+    def _pass_on(self, topic: bytes, payload: Any, parts: int, now: float, idle: bool) -> bool:
+        """Pass a message to the receiver. Returns False if it was only a wake-up."""
+        if parts != 2:
+            if parts == WITHOUT_SAMPLES:
+                self._receiver.receive(topic, b"", now, without_samples=payload)
+                return True
+            if parts == 1 and topic == self._wake_up_topic:
+                return False
         self._receiver.receive(topic, payload, now, parts, idle)
         if self._taps.open:
             self._taps.copy(topic, payload)
@@ -194,14 +196,14 @@ class ShotLoop:
             self._writing = not self._writing
             self._poller.modify(self._link, select.POLLIN | (select.POLLOUT if self._writing else 0))
 
-    def _housekeeping(self, shot_socket: ShotSocket, now: float) -> None:
+    def _housekeeping(self, shot_socket: ShotSocket, intake: Intake, now: float) -> None:
         self._beat(0.0)
         self._report()
         self._reporter.renew_preview_quotas()
         self._taps.expire(now)
-        self._label_socket.update_readers()
-        for address in shot_socket.reconnect_dropped(now):
-            self._link.send({"is": "dropped", "address": address})
+        with intake.paused():
+            for dropped in (*self._label_socket.update_readers(), *shot_socket.mend_dropped(now)):
+                self._link.send({"is": "dropped"} | dropped)
 
     def _report(self) -> None:
         self._reporter.report(self._receiver.channels.values(), self._receiver.totals())
@@ -216,5 +218,5 @@ class ShotLoop:
         for channel in channels:
             if channel.worker_request is not None:
                 self._labeller.worker_answered(channel, None)
-            self._labeller.shed(channel, [self._backlog.take(channel) for _ in range(len(channel.queue))])
+            self._labeller.shed(channel, self._backlog.take_all(channel))
         self._report()

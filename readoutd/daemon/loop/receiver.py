@@ -64,21 +64,31 @@ class FrameReceiver:
             self.channels[name] = ChannelState(name, self._config.channel(name), self._labeller.reporter.choice_made)
         return self.channels[name]
 
-    def receive(self, topic: bytes, payload: Buffer, now: float, parts: int = 2, idle: bool = False) -> None:
+    def receive(
+        self,
+        topic: bytes,
+        payload: Buffer,
+        now: float,
+        parts: int = 2,
+        idle: bool = False,
+        without_samples: ShotFrame | RejectedFrame | None = None,
+    ) -> None:
         """Queue a message that was read at ``now``. ``payload`` is its second part, if it has one.
 
         idle: no frame is waiting or out with a worker, so this one need not queue.
+        without_samples: in place of ``payload``, a frame for whose samples there was no room. It is shed, after all
+            older frames of its channels.
         """
         frame: ShotFrame | RejectedFrame
         stream = self._streams.get(topic)
         try:
-            frame = stream.decode(payload) if stream else decode_frame(payload, self._limits)
+            frame = without_samples or (stream.decode(payload) if stream else decode_frame(payload, self._limits))
         except RejectedFrame as rejected:
-            frame = _rejection(rejected, str(rejected))  # the traceback would keep the message in memory
+            frame = rejection(rejected, str(rejected))
         if parts != 2:
-            frame = _rejection(frame, f"a message has two parts, a topic and a msgpack map, but this one has {parts}")
+            frame = rejection(frame, f"a message has two parts, a topic and a msgpack map, but this one has {parts}")
         elif frame.channels and isinstance(frame, ShotFrame) and frame.shots * len(frame.channels) > self._limits.frame:
-            frame = _rejection(frame, "the frame asks for more labels than limits.frame; send fewer shots in a frame")
+            frame = rejection(frame, "the frame asks for more labels than limits.frame; send fewer shots in a frame")
 
         if stream is not None and frame.channels == stream.names:
             channels = stream.channels
@@ -92,7 +102,11 @@ class FrameReceiver:
             repeated = ordering == REPEATED
             stream.count_sequence_errors(ordering, channels)
 
-        if idle and len(channels) == 1 and len(payload) < self._backlog.limit:
+        if without_samples:
+            for channel in channels:
+                shed = ReceivedFrame(frame, now, 0, 0, repeated)
+                self._labeller.shed(channel, [*self._backlog.take_all(channel), shed])
+        elif idle and len(channels) == 1 and len(payload) < self._backlog.limit:
             self._labeller.label(channels[0], ReceivedFrame(frame, now, 0, 0, repeated), now)
         elif channels:
             backlog = self._backlog
@@ -165,7 +179,8 @@ class FrameReceiver:
         self._stray_cause = cause
 
 
-def _rejection(frame: ShotFrame | RejectedFrame, cause: str) -> RejectedFrame:
+def rejection(frame: ShotFrame | RejectedFrame, cause: str) -> RejectedFrame:
+    """A frame's rejection, without the traceback that would keep its message in memory."""
     rejected = RejectedFrame(cause)
     for key in ("seq", "source", "run", "sent_ns", "channels"):
         setattr(rejected, key, getattr(frame, key))

@@ -9,22 +9,26 @@ from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.channel import ChannelState
 from readoutd.daemon.loop.counters import Counters, ShotBatch
 from readoutd.daemon.loop.served_model import ServedModel
+from readoutd.daemon.settings.config import LimitsConfig
 from readoutd.labels import UNKNOWN
 from readoutd.wire.frame import ShotFrame
 from readoutd.wire.limits import MIB
 
-QUEUE_LIMIT = 96 * MIB
-"""Bytes that may wait for the supervisor. Beyond it, calibration shots are scored but their traces are dropped."""
+QUEUE_LIMIT = LimitsConfig().reports
 _BATCH_SIZE = MIB // 2
 _PREVIEW_SHOTS, _PREVIEW_BYTES, _PREVIEW_CHANNELS = 64, 2**17, 4
 _PREVIEW_FRAME_COST = 8  # in shots of quota: sampling costs about the same for one shot as for several
 
 
 class Reporter:
-    """Gathers counts and shots for the supervisor, and queues them on the link to it."""
+    """Gathers counts and shots for the supervisor, and queues them on the link to it.
 
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    limit: the bytes that may wait there. Beyond it, calibration shots are scored but their traces are dropped.
+    """
+
+    def __init__(self, link: Link, limit: int = QUEUE_LIMIT) -> None:
+        self._link, self._limit = link, limit
+        self._largest = 0  # of the batches so far: one frame alone may exceed the limit, and must cost no counts
         self._out_of_quota: deque[ChannelState] = deque()
 
     def add_calibration(
@@ -48,7 +52,7 @@ class Reporter:
         active = channel.choice.active
         learn = learn and frame.learn and channel.retrain != "off"
         keep = learn or bool(model and active and active.served.description is None)
-        if keep and self._link.queued > QUEUE_LIMIT:
+        if keep and self._link.queued > self._limit:
             channel.counters.unlearned += known * learn
             keep = False
         kind: tuple[object, ...] = (model, bool(labels))
@@ -137,7 +141,8 @@ class Reporter:
 
     def _send_unless_stalled(self, message: Message, batch: ShotBatch | None = None) -> None:
         """Queue a message, or drop it if the supervisor has stopped reading, so that memory stays bounded."""
-        if self._link.queued <= 2 * QUEUE_LIMIT:
+        if self._link.queued <= 2 * self._limit + self._largest:
+            self._largest = max(self._largest, batch.size if batch else 0)
             self._link.send(message, batch.data if batch else ())
 
 

@@ -7,6 +7,7 @@ import logging
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.loop import STREAMS_PER_CHANNEL
 from readoutd.daemon.settings.config import Config
+from readoutd.daemon.supervisor.dropped import log_dropped
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopEnded
 from readoutd.daemon.supervisor.traffic_counter import TrafficCounter
 from readoutd.wire.answer import REJECTED, SHED
@@ -60,10 +61,9 @@ class TrafficTotals:
             del self._positions[next(iter(self._positions))]
 
     def add_dropped(self, message: Message) -> None:
-        """Count and log a sender's connection that the shot loop dropped."""
+        """Count and log a connection that the daemon dropped."""
         self.dropped_connections += 1
-        self.last_dropped = f"{message['address']} sent a frame far over limits.frame, or was refused"
-        log.warning("%s; connecting again", self.last_dropped)
+        self.last_dropped = log_dropped(message, self._config.limits)
 
     def resume_command(self) -> Message:
         """The command that lets a new shot loop go on where the last one's reports end.
