@@ -110,13 +110,13 @@ class Rig:
             self.step()
         self.step()
 
-    def observe(self, shots, channel="q0", *, learn=True):
+    def observe(self, shots, channel="q0", *, learn=True, misfit=False):
         try:
             model, labels = self.models[channel].id, self.models[channel].classify(shots).labels
         except (KeyError, DataError):
             model, labels = None, np.full(len(shots), NONE, np.uint8)
         self.retrainer.observe(
-            AnsweredShots(channel, model, shots.prepared, labels, shots if learn else None), self.now
+            AnsweredShots(channel, model, shots.prepared, labels, shots if learn else None, misfit=misfit), self.now
         )
 
     def step(self, seconds=0.25):

@@ -5,6 +5,7 @@ import signal
 from contextlib import contextmanager
 
 import numpy as np
+import psutil
 
 from readoutd.client.control import Control
 from readoutd.client.publisher import ShotPublisher
@@ -20,9 +21,9 @@ class Lab:
     def __init__(self, daemon, control, digitizer, answers):
         self.daemon, self.control, self._digitizer, self._answers = daemon, control, digitizer, answers
 
-    def send(self, shots, **options):
+    def send(self, shots, stream="q0", **options):
         """The answers to one frame, by channel."""
-        self._digitizer.send("line" if shots.channels else "q0", shots, **options)
+        self._digitizer.send("line" if shots.channels else stream, shots, **options)
         answers = [self._answers.receive(60) for _ in shots.channels or [None]]
         return {answer.channel: answer for answer in answers}
 
@@ -38,10 +39,10 @@ class Lab:
 
 
 @contextmanager
-def lab(tmp_path, settings=""):
+def lab(tmp_path, settings="", *flags):
     (tmp_path / "lab.toml").write_text(f"trainer.nice = 0\n{settings}")
     with (
-        launch("--config", tmp_path / "lab.toml") as daemon,
+        launch("--config", tmp_path / "lab.toml", *flags) as daemon,
         Control(daemon.control) as control,
         LabelSubscriber(daemon.labels) as answers,
         ShotPublisher(daemon.shots, timeout=60) as digitizer,
@@ -76,6 +77,33 @@ def test_a_night_in_the_lab(tmp_path, rng):
         line.send(blobs(2000, rng, degrees=150))
         line.await_rounds("proposed", 1)
         assert line.status()["model"] == first
+
+
+def test_a_cold_start_of_several_channels_ends_in_full_fits_through_a_kill_and_a_restart(tmp_path, rng):
+    names, settings = [f"q{n}" for n in range(6)], 'trainer.processes = 2\nretraining.method = "matched-filter"'
+    with lab(tmp_path, settings, "--state", tmp_path / "state") as line:
+        for name in names:
+            line.send(blobs(1000, rng), name, run="long" if name == "q0" else None)
+        daemon = psutil.Process(line.daemon.process.pid)
+
+        def trainers():
+            return [child for child in daemon.children() if "readoutd.daemon.retrain" in child.cmdline()]
+
+        eventually(lambda: len(trainers()) == 2)
+        max(trainers(), key=lambda child: child.create_time()).kill()
+        eventually(lambda: line.status()["model"] and line.status()["candidate"])
+        for name in names[1:]:
+            eventually(lambda name=name: line.status(name)["model"] and not line.status(name)["retraining"]["quick"])
+            assert line.send(blobs(10, rng), name, details=True)[name].p_start is not None
+        assert sum(line.status(name)["retraining"]["outcomes"]["failed"] for name in names) == 1
+
+        answer = line.send(blobs(10, rng), run="long", details=True)["q0"]  # a run keeps even a quick model
+        assert (answer.status, answer.suspect, answer.p_start) == ("ok", None, None)
+        assert line.status()["retraining"]["quick"]
+
+    with lab(tmp_path, settings, "--state", tmp_path / "state") as line:
+        eventually(lambda: line.send(blobs(300, rng), learn=False, details=True)["q0"].p_start is not None)
+        assert line.control.status()["pids"]["trainer"] is None
 
 
 def test_a_multiplexed_line_with_a_free_running_carrier_from_a_cold_start(tmp_path):

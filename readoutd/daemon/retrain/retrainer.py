@@ -1,6 +1,7 @@
 """The retrainer: live fidelity and retraining for all channels. No call blocks, and ``now`` is monotonic."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +31,8 @@ _FEWEST_SHARES = 4
 """A job is a copy of a channel's buffer, so the memory is cut into at least this many shares, even for one channel."""
 _SHORT_QUEUE = 2
 """Channels without a model for each trainer. No more than these wait for their full fits, and are spared a swap."""
+_STARTING = 1.0
+"""Seconds for which the first trainer is surely still starting. They are used to see whether a queue forms."""
 
 
 class Retrainer:
@@ -47,6 +50,7 @@ class Retrainer:
         self._policies: dict[str, RetrainPolicy] = {}
         self._learning: deque[RetrainPolicy] = deque()  # those with shots in their buffers, in the order of their turns
         self._share = config.trainer.memory // _FEWEST_SHARES
+        self._starting_until = -math.inf
 
     @property
     def restarts(self) -> int:
@@ -65,7 +69,8 @@ class Retrainer:
         if batch.shots is not None and batch.learn and policy.enabled:
             if policy.buffer.layout is None:
                 self._start_buffering(policy)
-                self._pool.prepare(now)
+                if not self._pool.pids and self._pool.prepare(now):
+                    self._starting_until = now + _STARTING
             policy.observe(batch, now)
 
     def choice_made(
@@ -121,6 +126,7 @@ class Retrainer:
         Call it a few times a second, and act on the reports before the next call. ``is_free`` says whether a channel's
         candidate could serve at once; only then is a quick model of use.
         """
+        after_quick = any(each.round and each.round.quick for each in self._learning)
         ended = [self._finish_round(self._policies[name], result, now) for name, result in self._pool.poll(now).items()]
         reports = [report for report in ended if report]
         self._learning.rotate(-_CHANNELS_PER_STEP)
@@ -132,7 +138,7 @@ class Retrainer:
                 reason = f"the operator asked, but now {problem}"
                 reports.append(RoundReport(policy.name, "rejected", reason, requested=True))
         if self._pool.free:
-            self._start_rounds(turn, {report.channel for report in reports}, is_free, now)
+            self._start_rounds(turn, {report.channel for report in reports}, is_free, after_quick, now)
         return reports
 
     def close(self) -> None:
@@ -158,26 +164,27 @@ class Retrainer:
             each.buffer.limit(self._share)
 
     def _start_rounds(
-        self, turn: list[RetrainPolicy], reported: set[str], is_free: Callable[[str], bool], now: float
+        self,
+        turn: list[RetrainPolicy],
+        reported: set[str],
+        is_free: Callable[[str], bool],
+        after_quick: bool,
+        now: float,
     ) -> None:
         """Give each free trainer a job that is due, but none for a channel whose report has yet to be acted on.
 
         The operator's requests go first, then the channels without a model that fits, then those that have waited
-        longest. Where the second kind queue, or full fits do behind quick ones, they get quick models.
+        longest. The second kind get quick models if they queue, or if others have had quick fits that are not yet
+        followed by full ones. ``after_quick``: such a fit was running when this step began.
         """
         ready = [each for each in self._learning if each.name not in reported]
         wanting = [each for each in ready if each.wants_quick_model and is_free(each.name) and each.due_round(now)]
         awaiting = [each for each in ready if each.awaits_full_fit and each.due_round(now)]
-        is_rush = (
-            len(wanting) > _SHORT_QUEUE * self._pool.size
-            or bool(awaiting)
-            or any(each.round and each.round.quick for each in self._learning)
-            or any(self._policies[name].awaits_full_fit for name in reported)
-        )
-        others = [each for each in (*awaiting, *turn) if each.name not in reported]
-        first = set(wanting)
-        queue = sorted([*wanting, *others], key=lambda each: (not each.requested, each not in first, each.last_round))
-        for policy in queue:
+        is_rush = after_quick or bool(awaiting) or len(wanting) > _SHORT_QUEUE * self._pool.size
+        if not is_rush and now < self._starting_until:
+            return
+        first, queue = set(wanting), [each for each in (*wanting, *awaiting, *turn) if each.name not in reported]
+        for policy in sorted(queue, key=lambda each: (not each.requested, each not in first, each.last_round)):
             policy.check_drift()
             if due := policy.due_round(now):
                 job = policy.begin(due, quick=is_rush and policy in first)
