@@ -76,3 +76,11 @@ def test_noise_is_no_fall(rng, shots, error):
         wrong = rng.binomial(shots, error, 2)
         trend.add(block(0, shots - wrong[0], wrong[0]) + block(1, shots - wrong[1], wrong[1]), 2, 6000 + 5 * step)
         assert trend.sparkline(120, 6001 + 5 * step).fall is None
+
+
+def test_a_small_fall_stays_flagged_while_a_new_step_has_few_shots():
+    trend = FidelityTrend()
+    for step, wrong in enumerate([3000] * 18 + [4000] * 5):
+        trend.add(block(0, 100_000 - wrong, wrong) + block(1, 100_000 - wrong, wrong), 2, 6000 + 150 * step)
+    trend.add(block(0, 960, 40) + block(1, 960, 40), 2, 6000 + 150 * 23)
+    assert trend.sparkline(3600, 6001 + 150 * 23).fall == pytest.approx(0.01)

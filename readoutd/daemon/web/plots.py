@@ -11,6 +11,7 @@ from readoutd.model.file import ModelFile
 from readoutd.shots.shots import Shots
 
 POINTS = 1500
+_SPARKLINE_LIFE = 15.0
 
 
 class ChannelPlots:
@@ -21,6 +22,7 @@ class ChannelPlots:
         self._trend, self._plane = FidelityTrend(), IqPlane(None)
         self._model: str | None = None
         self._states = 2
+        self._sparklines: dict[int, tuple[float, Sparkline]] = {}  # by span, each with its time
 
     def model_changed(self, model: ModelFile | None) -> None:
         """Clear the IQ plane, which shows the labels of one model only."""
@@ -39,8 +41,13 @@ class ChannelPlots:
             self._plane.add(shots, labels)
 
     def sparkline(self, seconds: int, now: float) -> Sparkline:
-        with self._lock:
-            return self._trend.sparkline(seconds, now)
+        """The sparkline over one of `SPANS`. It is reused for a while, as it is the dearest part of a tile."""
+        made, line = self._sparklines.get(seconds, (now, None))
+        if line is None or not 0 <= now - made < min(seconds / 240, _SPARKLINE_LIFE):
+            with self._lock:
+                line = self._trend.sparkline(seconds, now)
+            self._sparklines[seconds] = now, line
+        return line
 
     def as_json(self, now: float) -> dict[str, object]:
         """The IQ plane, and the trend's points for each of `SPANS`."""

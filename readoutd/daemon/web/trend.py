@@ -112,23 +112,34 @@ def _fidelity(pools: list[_Pool]) -> float:
 def _fall(points: list[list[_Pool]]) -> float | None:
     """By how much the last points lie below all before them; None unless that is beyond noise.
 
-    The last are as few as hold `_RECENT_SHOTS` of |0⟩ and of |1⟩, and half at most. A state counts only if both parts
-    have it, so that the first shots of |2⟩ are no fall.
+    The last are as few as hold `_RECENT_SHOTS` of |0⟩ and of |1⟩, and half at most. Where those are low but too few to
+    tell, as in a slow drift or at the start of a step, the last quarter decides.
     """
-    if len(points) < 2:
+    half, recent = len(points) // 2, 1
+    if not half:
         return None
-    recent = 1
-    while recent < len(points) // 2 and min(shots for _, shots in _merge(points[-recent:])[:2]) < _RECENT_SHOTS:
+    while recent < half and min(shots for _, shots in _merge(points[-recent:])[:2]) < _RECENT_SHOTS:
         recent += 1
+    fall, noise = _compare(points, recent)
+    if _LEAST_FALL <= fall <= noise:
+        fall, noise = _compare(points, min(half, max(recent + 1, len(points) // 4)))
+    return fall if fall > max(noise, _LEAST_FALL) else None
+
+
+def _compare(points: list[list[_Pool]], recent: int) -> tuple[float, float]:
+    """By how much the last ``recent`` points lie below the others, and the most that noise would explain.
+
+    A state counts only if both parts have it, so that the first shots of |2⟩ are no fall.
+    """
     pairs = list(zip(_merge(points[:-recent]), _merge(points[-recent:]), strict=False))
-    fall = variance = 0.0
+    fall = variance = one_shot = 0.0
     for (right_before, before), (right_after, after) in pairs:
         fall += right_before / before - right_after / after
-        # Two more errors than were seen, because a handful of errors is far from normally distributed.
+        # A handful of errors is far from normally distributed, so two are added, and one shot is allowed for.
         wrong = (before - right_before + after - right_after + 2) / (before + after + 4)
         variance += wrong * (1 - wrong) * (1 / before + 1 / after)
-    beyond_noise = fall > _FALL_ERRORS * math.sqrt(variance) + sum(1 / after for _, (_, after) in pairs)
-    return fall / len(pairs) if beyond_noise and fall / len(pairs) >= _LEAST_FALL else None
+        one_shot += 1 / after
+    return fall / len(pairs), (_FALL_ERRORS * math.sqrt(variance) + one_shot) / len(pairs)
 
 
 def _merge(points: list[list[_Pool]]) -> list[_Pool]:

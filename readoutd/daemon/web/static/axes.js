@@ -22,7 +22,7 @@ export class Axes {
   constructor(element) {
     element.replaceChildren();
     this.element = element;
-    [this.left, this.right] = [58, element.clientWidth - 14];
+    [this.left, this.right] = [58, Math.max(element.clientWidth, 200) - 14];
     [this.top, this.bottom] = [8, element.clientHeight - 34];
   }
 
