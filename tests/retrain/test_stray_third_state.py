@@ -54,12 +54,13 @@ def test_they_take_no_room_that_a_two_state_fit_needs(rng, room):
 def test_they_hide_no_drift():
     """Fidelity falls by 0.006. Averaged with a third state, whose shots are all wrong throughout, that is 0.004."""
     drift, prepared = DriftDetector(Confusion.empty(), 0, states=2), np.uint8([0, 1] * 1000 + [2])
+    changes = []
     for frame in range(100):
         labels = prepared % 2
-        labels[np.linspace(0, 1999, 20 if frame < 50 else 32).astype(int)] ^= 1
+        labels[np.linspace(0, 1999, 20 if frame < 90 else 32).astype(int)] ^= 1
         drift.add(frame * len(prepared), prepared, labels)
-    change = drift.examine(0.005)
-    assert (change.before, change.after) == pytest.approx((0.99, 0.984), abs=0.001)
+        changes += filter(None, [drift.examine(0.005)])
+    assert (changes[0].before, changes[0].after) == pytest.approx((0.99, 0.984), abs=0.001)
 
 
 def test_they_do_not_cut_a_block_of_another_state_in_two(rng):

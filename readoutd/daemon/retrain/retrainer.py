@@ -43,7 +43,7 @@ class Retrainer:
 
     def __init__(self, config: Config, *trainers: Trainer) -> None:
         self._config = config
-        self.on_result: Callable[[], None] = lambda: None
+        self.on_result: Callable[[], object] = lambda: None
         processes = range(trainer_processes(config.trainer))
         self._pool = TrainerPool(trainers or [TrainerProcess(config.trainer, self._tell_of_result) for _ in processes])
         self._windows: dict[str, LiveWindow] = {}

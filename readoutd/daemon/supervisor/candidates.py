@@ -76,6 +76,8 @@ class Candidates:
     async def step(self) -> None:
         """Act on the retrainer's reports, and on what has happened to the candidates that wait."""
         reports = self._retrainer.step(time.monotonic(), self._changes.is_free)
+        if self._retrainer.trainer_pid:
+            self._checker.prepare()
         errors = await asyncio.gather(*map(self._act_on, reports), return_exceptions=True)
         for channel in list(self._waiting):
             self._end_wait(channel)

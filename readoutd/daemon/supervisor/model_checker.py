@@ -108,6 +108,11 @@ class ModelChecker:
         self._spares: dict[CheckedModel, WorkerProcess] = {}
         self._threads = background_threads(_STARTING_AT_ONCE, "check")
         self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
+        self._loading: asyncio.Future[None] | None = None
+
+    def prepare(self) -> None:
+        """Begin to load the kernel, so that the first check does not have to wait for that."""
+        self._loading = self._loading or asyncio.ensure_future(asyncio.to_thread(_load_kernel))
 
     @asynccontextmanager
     async def checked(self, content: bytes, name: str = "the model file") -> AsyncIterator[CheckedModel]:
