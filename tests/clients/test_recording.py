@@ -120,7 +120,8 @@ def test_answers_follow_the_shots_that_are_kept_and_a_new_shot_loop_ends_the_wai
         new.receive(shots, 1)("line", 1)
         recording.add_tapped(new.read())
         assert recording.awaited == 0
-        assert statuses(answers := recording.answers()) == ["missing", "missing", "ok"]
+        answers = recording.answers()
+        assert statuses(answers) == ["missing", "missing", "ok"]
         np.testing.assert_array_equal(answers.p1, [np.nan, np.nan, 1])
 
 

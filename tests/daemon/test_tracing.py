@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -18,7 +19,8 @@ from readoutd.shots.answers import answer_arrays
 from readoutd.shots.native import write_native
 from tests.daemon.wires import PATIENCE, eventually
 
-SLOW_MODEL = Path(__file__).parents[2] / "models" / "paper-svm.onnx"
+ROOT = Path(__file__).parents[2]
+SLOW_MODEL = ROOT / "models" / "paper-svm.onnx"
 SETTINGS = """
 trainer.nice = 0
 limits.history = 2
@@ -73,7 +75,7 @@ def joined(answers, key):
     return np.concatenate([each[key] for each in answers])
 
 
-def test_a_recording_across_swaps_and_drift_is_reproduced_from_pulled_models(running, models, shots, cli, tmp_path):
+def test_a_recording_across_swaps_and_drift_is_reproduced(running, models, shots, cli, tmp_path, capsys):
     file, heard, control = tmp_path / "run.npz", [], ("--control", running.daemon.control)
     with recording(running, "drifting", file) as recorder:
         heard.append(running.wires.ask("drifting", shots.traces[:100]))
@@ -97,6 +99,10 @@ def test_a_recording_across_swaps_and_drift_is_reproduced_from_pulled_models(run
     for rows, origin in list(answers.stretches())[1:]:
         oracle[rows] = onnx_labels(running.control.pull(origin.model), recorded.traces[rows], origin.correction)
     assert np.count_nonzero(oracle != answers.labels) <= 2
+
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "tracing.md").read_text("utf-8"), re.DOTALL)
+    exec(example.replace("tcp://127.0.0.1:7403", running.daemon.control).replace("run.npz", str(file)), {})  # noqa: S102
+    assert set(capsys.readouterr().out.splitlines()) == {f"{each.id} True" for each in models[:2]}
 
     out, one = tmp_path / "labels.npz", tmp_path / "one.onnx"
     assert "served drifting from" in cli("model", "pull", models[0].id[:5], "--out", one, *control).stdout

@@ -11,7 +11,7 @@ Nothing is served from it, so a line that is cut short or damaged is skipped.
 import contextlib
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -85,21 +85,22 @@ class Journal:
         else:
             self._waiting, self._may_be_cut = [], False
 
-    def entries(self) -> list[tuple[str, str, str, str, str]]:
+    def entries(self) -> Iterator[tuple[str, ...]]:
         """All entries, as plain tuples with the fields of `JournalEntry`."""
-        return _LINE.findall(self._text())
+        return (line.groups("") for text in self._texts() for line in _LINE.finditer(text))
 
     def about(self, prefix: str) -> list[JournalEntry]:
         """The entries that name a model whose id starts with ``prefix``, oldest first."""
-        text, found = self._text(), set()
-        for place in re.finditer(re.escape(f" {prefix}"), text):
-            if line := _LINE.match(text, text.rfind("\n", 0, place.start()) + 1):
-                found.add(JournalEntry(*line.groups("")))
+        found = set()
+        for text in self._texts():
+            place = -1
+            while (place := text.find(f" {prefix}", place + 1)) >= 0:
+                if line := _LINE.match(text, text.rfind("\n", 0, place) + 1):
+                    found.add(JournalEntry(*line.groups("")))
         return sorted(each for each in found if each.model.startswith(prefix) or each.after.startswith(prefix))
 
-    def _text(self) -> str:
-        parts = []
+    def _texts(self) -> Iterator[str]:
         for name in (_OLD_FILE, _FILE):
             with contextlib.suppress(OSError):
-                parts.append(self._folder.read(name).decode("latin-1"))
-        return "\n".join([*parts, "".join(each.line() for each in self._waiting)])
+                yield self._folder.read(name).decode("latin-1")
+        yield "".join(each.line() for each in self._waiting)

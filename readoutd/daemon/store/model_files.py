@@ -41,8 +41,8 @@ class ModelFiles:
         return self._sizes.get(model, 0)
 
     def sort(self, last_used: Mapping[str, str]) -> None:
-        """Order the models by when they were last in service. Those with no such time come first."""
-        self._sizes = OrderedDict(sorted(self._sizes.items(), key=lambda item: last_used.get(item[0], "")))
+        """Order the models by when they were last in service. Those with an empty time come first."""
+        self._sizes = OrderedDict(sorted(self._sizes.items(), key=lambda item: last_used[item[0]]))
 
     def mark_used(self, model: str) -> None:
         """Note that a model was in service until now."""

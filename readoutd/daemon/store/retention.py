@@ -44,14 +44,13 @@ class Retention:
             if candidate := history.candidate:  # the shot loop may have served it before the history could say so
                 entries.append(JournalEntry(timestamp(time.time()), OFFERED, candidate.model, history.channel))
             lacking |= {each[:4]: each for each in entries}
-        written = self._journal.entries()
-        for entry in written:
+        last_used = dict.fromkeys(self._files, "")
+        for entry in self._journal.entries():
             lacking.pop(entry[:4], None)
+            _note_use(last_used, entry)
+        for entry in lacking.values():
+            _note_use(last_used, entry)
         self._journal.add(sorted(lacking.values()))
-        last_used = {}
-        for when, event, model, _, after in sorted([*written, *lacking.values()]):
-            if event != REMOVED:
-                last_used[after] = last_used[model] = when
         self._files.sort(last_used)
         self._report(0)
         if self._files.size > _FAR_OVER * max(self.usage.limit, sum(map(self._files.size_of, needed))):
@@ -117,6 +116,15 @@ class Retention:
         if warning and (is_news or self._warned_at is None or now - self._warned_at >= _WARN_EVERY):
             self._warned_at = now
             log.warning("%s", warning, extra=_ALWAYS)
+
+
+def _note_use(last_used: dict[str, str], entry: tuple[str, ...]) -> None:
+    """Move on the time of each model in ``last_used`` that an entry shows in service."""
+    when, event, model, _, after = entry
+    if event != REMOVED:
+        for each in (model, after):
+            if last_used.get(each, when) < when:
+                last_used[each] = when
 
 
 def _change_entries(channel: str, before: str, changes: Sequence[ModelChange]) -> list[JournalEntry]:
