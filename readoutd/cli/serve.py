@@ -90,14 +90,16 @@ def command(
     )
 
     from readoutd.daemon.logs import log_to_stderr
-    from readoutd.daemon.settings.memory_bound import available_memory, describe_worst_case
+    from readoutd.daemon.retrain.machine import trainer_processes, usable_memory
+    from readoutd.daemon.settings.memory_bound import describe_worst_case
     from readoutd.daemon.supervisor.main import serve
 
     def announce(bound: dict[str, str]) -> None:
         log = logging.getLogger("readoutd")
         if settings.state is None:
             log.warning("models and their history are kept in memory only; give --state DIR to keep them")
-        worst_case, too_much = describe_worst_case(settings, available_memory())
+        trainers, memory = trainer_processes(settings.trainer), usable_memory(Path("/"))
+        worst_case, too_much = describe_worst_case(settings, trainers, memory)
         log.info("%s", worst_case)
         if too_much:
             log.warning("%s", too_much)

@@ -34,14 +34,14 @@ class SubscriberSocket:
 
     ZeroMQ renews subscriptions on a new connection only once the socket is used again. A program that sends a whole
     experiment before it reads would lose every answer after a restart, so a background thread uses the socket after
-    each handshake. That thread also keeps the unread answers within `HELD_BYTES`.
+    each handshake. That thread also keeps the unread answers within `HELD_BYTES`, and counts the rest in ``dropped``.
     """
 
     def __init__(self, addresses: Sequence[str], topics: Iterable[bytes], keys: ClientKeys | None) -> None:
         context = zmq.Context()
         self._lock = threading.RLock()
         self._held: deque[list[bytes]] = deque()
-        self._held_bytes = self._taken = 0
+        self._held_bytes = self._taken = self.dropped = 0
         self._socket = new_socket(context, zmq.SUB, keys)
         self._socket.rcvhwm, self._socket.reconnect_ivl = _QUEUE, _RECONNECT_MS
         for topic in topics:
@@ -116,6 +116,8 @@ class SubscriberSocket:
             if self._held_bytes < HELD_BYTES:
                 self._held.append(message)
                 self._held_bytes += _size(message)
+            else:
+                self.dropped += 1
             return True
         finally:
             self._lock.release()

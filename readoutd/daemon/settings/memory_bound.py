@@ -1,20 +1,18 @@
 """The most memory that a daemon can take, term by term. docs/memory.md explains each term."""
 
-import contextlib
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 from readoutd.daemon.settings.config import Config
 from readoutd.units import format_size
 from readoutd.wire.limits import MIB
 
-_SUPERVISOR, _SHOT_LOOP, _TRAINER, _WORKER = 320 * MIB, 256 * MIB, 320 * MIB, 128 * MIB  # each at rest
+_SUPERVISOR, _SHOT_LOOP, _TRAINER, _WORKER = 320 * MIB, 256 * MIB, 450 * MIB, 128 * MIB  # each at rest
 _SOCKET_BUFFERS = 12 * MIB  # the kernel's, for one connection
 _BETWEEN_LOOKS = 96 * MIB  # what ZeroMQ can take in before `Intake` looks again
 _QUEUE_ENTRY = 128  # ZeroMQ's own bytes for each answer and reader
 _ANSWER_BYTES, _DETAILS_BYTES = 9, 25  # for each shot
-_FIT_COPIES = 8
+_FIT_COPIES = 6  # of its shots, at the peak of a fit
 TAP_BYTES, TAP_REPLY_BYTES, STORE_IN_MEMORY = 64 * MIB, 8 * MIB, 256 * MIB
 """What the taps and the model store keep to. A test holds these equal to their own constants."""
 
@@ -44,6 +42,7 @@ def worst_case(
     clients: int = 1,
     recorders: int = 0,
     workers: int | None = None,
+    trainers: int | None = None,
     shot_bytes: int = 1024,
     model_bytes: int = MIB // 4,
     details: bool = False,
@@ -53,6 +52,7 @@ def worst_case(
     senders, readers, clients: the connections to the shots, labels and control sockets.
     recorders: the clients that record a stream.
     workers: the processes on onnxruntime; by default two for each channel with that engine, and otherwise none.
+    trainers: the fits that may run at once; by default ``trainer.processes``, or one for each core up to 8.
     shot_bytes, model_bytes: the size of one shot's trace, and of one model file.
     details: whether frames ask for details.
     """
@@ -62,7 +62,7 @@ def worst_case(
     if workers is None:
         workers = 2 * channels if config.engine == "onnxruntime" else 0
     retrains = any(each.retrain != "off" for each in (config, *config.channels.values()))
-    fits = min(channels, config.trainer.processes or _cores()) if retrains else 0
+    fits = min(channels, trainers or config.trainer.processes or min(8, os.cpu_count() or 1)) if retrains else 0
     job = min(shots_kept // max(4, channels), 3 * _longest_buffer(config) * (shot_bytes + 16))
     recent_shots = 4 * (2 * MIB + min(frame, 500 * shot_bytes))
     to_describe = min(16 * MIB, 6000 * shot_bytes)
@@ -89,42 +89,26 @@ def worst_case(
     )
 
 
-def available_memory(root: Path = Path("/")) -> tuple[int, str]:
-    """The bytes that this process may use, and whose limit that is: its cgroup's or the machine's."""
-    found = [(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine")]
-    with contextlib.suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
-                with contextlib.suppress(OSError, ValueError):  # no such group in a container, or "max"
-                    limit = (root / "sys/fs/cgroup" / controllers / folder / name).read_text("ascii")
-                    found.append((int(limit), "its cgroup"))
-    return min(found)
-
-
-def describe_worst_case(config: Config, available: tuple[int, str]) -> tuple[str, str | None]:
-    """The log's sentence on the worst case, and a warning if that is more than `available_memory`."""
+def describe_worst_case(config: Config, trainers: int, available: int) -> tuple[str, str | None]:
+    """The log's sentence on the worst case, and a warning if that is more than the ``available`` bytes."""
     channels, senders = max(1, len(config.channels)), max(1, len(config.shots_from))
-    bound = worst_case(config, channels=channels, senders=senders)
-    more = worst_case(config, channels=channels, senders=senders + 1).total - bound.total
+    bound, with_sender, with_channels = (
+        worst_case(config, channels=channels + more_channels, senders=senders + more_senders, trainers=trainers)
+        for more_channels, more_senders in ((0, 0), (0, 1), (max(0, config.limits.channels - channels), 0))
+    )
     sentence = (
         f"memory: at worst {format_size(bound.total)}, for {channels} channel{'s' * (channels > 1)} and {senders} "
-        f"sender{'s' * (senders > 1)} of 1 KiB shots; a further sender adds {format_size(more)}"
+        f"sender{'s' * (senders > 1)} of 1 KiB shots; {format_size(with_channels.total)} with all "
+        f"{config.limits.channels} of limits.channels, and {format_size(with_sender.total - bound.total)} more for "
+        "each further sender"
     )
-    if bound.total <= available[0]:
+    if bound.total <= available:
         return sentence, None
     return sentence, (
-        f"{available[1]} has {format_size(available[0])} of memory, which the daemon could exceed with every queue "
-        f"and buffer full; the largest terms are {bound.largest()}; lower trainer.memory and the keys under [limits], "
-        "as the manual's page on memory shows"
+        f"the daemon may use {format_size(available)} of memory here, which it would exceed with every queue and "
+        f"buffer full; the largest terms are {bound.largest()}; lower trainer.memory and the keys under [limits], as "
+        "docs/memory.md shows"
     )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _longest_buffer(config: Config) -> int:
