@@ -6,6 +6,7 @@ Both get the same shots, with default settings and a state folder. For another c
 """
 
 import argparse
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -114,8 +115,9 @@ def _last_swap(control: Control) -> float:
 def compare(device: str, shots: int, channels: int = CHANNELS) -> Iterator[Figure]:
     """The figures of one case."""
     qubits, python = chip(device, channels, shots), install_release(RELEASE) / "bin" / "python"
+    apart = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}  # or it may import this tree
     with TemporaryDirectory() as folder:
-        with patch("sys.executable", str(python)), launch("--state", Path(folder, "released")) as daemon:
+        with patch("sys.executable", str(python)), launch("--state", Path(folder, "released"), env=apart) as daemon:
             then = cold_start(daemon, qubits)
         with launch("--state", Path(folder, "today")) as daemon:
             now = cold_start(daemon, qubits)
