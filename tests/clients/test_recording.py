@@ -1,5 +1,6 @@
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 import readoutd
 from readoutd import DataError, Shots
 from readoutd.client.recording import Recording
-from readoutd.daemon.loop.taps import AnswerFeed, Taps, tap_result, tap_token
-from readoutd.wire.answer import encode_answer
+from readoutd.daemon.loop.taps import ANSWER_FEED, AnswerFeed, Taps, tap_result, tap_token
+from readoutd.wire.answer import decode_answer, encode_answer
 from readoutd.wire.frame import decode_frame, encode_frame
+from tests.daemon.rig import Rig
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "shots"
 MODEL = "0123456789ab"
@@ -169,3 +171,17 @@ def test_labels_that_differ_from_the_recorded_ones_are_counted(cli, tmp_path):
     np.savez(tmp_path / "changed.npz", **arrays)
     outcome = cli("classify", FIXTURES / "answers-v1", tmp_path / "changed.npz", "--out", tmp_path / "l.csv")
     assert ("3,193 of 3,200 labels agree" in outcome.stdout, "7 labels differ" in outcome.stderr) == (True, True)
+
+
+def test_the_answer_to_a_frame_that_lost_its_samples_is_not_given_to_the_next(monkeypatch):
+    rig, payload = Rig(), encode_frame(Shots(CODES), 0)
+    monkeypatch.setattr(ANSWER_FEED, "listener", None)
+    taps, topic, token = Taps(clock=lambda: rig.now), b"shots/q0/", tap_token("t", True)
+    taps.read(topic, token, rig.now)
+    rig.receiver.receive(topic, b"", rig.now + 1, without_samples=replace(decode_frame(payload), data=b""))
+    rig.now += 2
+    rig.receiver.receive(topic, payload, rig.now)
+    taps.copy(topic, payload)
+    assert [each["status"] for each in rig.run()] == ["shed", "no-model"]
+    (tapped,) = tap_result(taps.read(topic, token, rig.now), True)["answers"]
+    assert decode_answer("q0", tapped["answer"]).status == "no-model"

@@ -219,7 +219,7 @@ class Labeller:
         model = served.id if served else None
         answer = encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
         self._publish(channel.topic, answer)
-        if self._feed.listener:
+        if self._feed.listener and _was_received_whole(received):
             self._feed.listener(received.time, channel.name, answer)
 
         counters = channel.counters
@@ -246,6 +246,11 @@ class Labeller:
                 received.clipped = count_clipped(frame, adc_range)
             counters.clipped += received.clipped
         return now
+
+
+def _was_received_whole(received: ReceivedFrame) -> bool:
+    """Whether a frame came with its samples. No tap has a copy of any other, so its answer must not reach one."""
+    return bool(received.size or (isinstance(received.frame, ShotFrame) and len(received.frame.data)))
 
 
 def _longest_time(frame: ShotFrame, model: WatchedModel | None) -> float:

@@ -97,7 +97,8 @@ class Taps:
     """The open taps, by topic and client's token.
 
     A full tap drops frames, and its reader sees the gap in their ``seq``. While any is open, `copy` must follow the
-    receipt of every message, and ``clock`` must be the one by which frames are read.
+    receipt of every message whose answers are fed, and ``clock`` must be the one by which
+    frames are read.
     """
 
     def __init__(self, feed: AnswerFeed = ANSWER_FEED, clock: Callable[[], float] = monotonic) -> None:
