@@ -50,9 +50,10 @@ class Stress:
 
     def large_frames(self) -> None:
         """Small frames, and then large ones that come faster than they are labelled."""
-        frames = [self._small] * 1000 + [self._large] * 200
-        for shots in frames:
-            self._send("q0", shots, details=True)
+        small, large = (encode_frame(shots, 0, details=True) for shots in (self._small, self._large))
+        frames = [small] * 1000 + [large] * 200
+        for payload in frames:  # uncopied, so that they come as fast as the network allows
+            self._out.send_multipart([b"shots/q0/", payload], copy=False)
         for _ in frames:
             self._in.recv_multipart()
 

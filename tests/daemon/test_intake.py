@@ -65,5 +65,5 @@ def test_a_frame_that_is_labelled_in_pieces_gets_the_labels_of_classify(device, 
     shots = readoutd.simulate(device, shots=900)
     model = quick_train(shots, "matched-filter")
     whole = model.classify(shots)
-    found = FrameKernel(pack(model.file.network)).label(decode_frame(frame(shots.traces)), shots.phase)
+    found = FrameKernel(pack(model.network)).label(decode_frame(frame(shots.traces)), shots.phase)
     assert found == (whole.labels.tobytes(), whole.p1.tobytes(), None if whole.p2 is None else whole.p2.tobytes())

@@ -47,8 +47,14 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def short(shots):
+    """Shots of 40 bytes. A full frame of them, with details, keeps the shot loop busy while many more arrive."""
+    return readoutd.Shots((shots.traces[:, 60:100:2] / shots.traces.std() * 20).astype(np.int8), shots.prepared)
+
+
+@pytest.fixture(scope="module")
 def terms(folder):
-    return worst_case(load_config(folder / "small.toml")).terms
+    return worst_case(load_config(folder / "small.toml"), shot_bytes=40, details=True).terms
 
 
 @pytest.fixture(scope="module")
@@ -58,12 +64,13 @@ def digitizers(folder):
 
 
 @pytest.fixture(scope="module")
-def running(serving, saved, shots, folder, digitizers, terms):
+def running(serving, saved, shots, short, models, folder, digitizers, terms):
     """A daemon whose shot loop dies if it takes more than the formula allows it."""
-    flags = [f"--model=q0={saved(shots[:1000], details=True).path}", "--control", f"ipc://{folder}/control"]
+    flags = [f"--model=q0={models[0].path}", f"--model=slow={saved(short[:1000], details=True).path}"]
+    flags += ["--control", f"ipc://{folder}/control"]
     flags += [f"--shots-from={address}" for address in digitizers.values()]
     with serving("--config", folder / "small.toml", *flags) as daemon:
-        daemon.wires.ask("q0", shots.traces[:2], details=True)
+        daemon.wires.ask("slow", short.traces[:2], details=True)
         (loop,) = children(daemon.daemon, "daemon.loop")
         cap = loop.memory_info().data + sum(terms[name] for name in LOOP_TERMS)
         loop.rlimit(resource.RLIMIT_DATA, (cap, cap))
@@ -106,19 +113,24 @@ def sender(context, address, bind=False):
     return end
 
 
-def test_large_frames_after_small_ones_stay_in_bounds_and_are_all_answered(running, shots, terms, context):
-    small, large = shots.traces[:1], shots.traces[:3200]
+def test_large_frames_after_small_ones_stay_in_bounds_and_are_all_answered(running, short, terms, context):
+    first = 2**40  # a seq of fixed width is changed in place, so that the flood is as fast as the network
+    large = [bytearray(frame(np.tile(short.traces, (25, 1, 1)), first, source="f", details=True)) for _ in range(12)]
+    place = large[0].index(first.to_bytes(8))
     flood = sender(context, running.daemon.shots)
-    with growing_less_than(loop_of(running), sum(terms[name] for name in ("senders", "unread", "backlog"))):
-        for seq in range(420):
-            flood.send_multipart([b"shots/q0/", frame(small if seq < 300 else large, seq, source="f", details=True)])
-        answers = [running.wires.receive() for _ in range(420)]
-    assert [answer["seq"] for answer in answers] == list(range(420))
-    assert [len(answer["labels"]) for answer in answers] == [1] * 300 + [3200] * 120
+    with growing_less_than(loop_of(running), sum(terms[name] for name in LOOP_TERMS[:4])):
+        for seq in range(first, first + 300):
+            flood.send_multipart([b"shots/slow/", frame(short.traces[:1], seq, source="f")])
+        for seq in range(first + 300, first + 550):
+            large[seq % 12][place : place + 8] = seq.to_bytes(8)
+            flood.send_multipart([b"shots/slow/", large[seq % 12]], copy=False)
+        answers = [running.wires.receive() for _ in range(550)]
+    assert [answer["seq"] for answer in answers] == list(range(first, first + 550))
+    assert [len(answer["labels"]) for answer in answers] == [1] * 300 + [100_000] * 250
     statuses = Counter(answer["status"] for answer in answers)
     assert statuses.keys() == {"ok", "shed"}
     assert answers[-1]["status"] == "ok"
-    assert (running.status("q0")["shed"], running.status("q0")["missed"]) == (statuses["shed"], 0)
+    assert (running.status("slow")["shed"], running.status("slow")["missed"]) == (statuses["shed"], 0)
 
 
 def test_a_stalled_reader_is_cut_off_alone_and_sees_its_loss(running, terms, context):
@@ -211,6 +223,7 @@ def test_a_control_request_far_too_large_is_named(running, context):
     client.send(HUGE)
     expected = rf"process {os.getpid()} on ipc://\S+ was cut off .* request of over 17 MiB, where limits.model is 1 MiB"
     eventually(lambda: re.search(expected, running.daemon.log()))
+    assert re.match(expected, running.control.status()["last_dropped"])
 
 
 KILLED = """

@@ -7,7 +7,7 @@ measured, and beyond the limit the peer that is furthest behind is disconnected,
 import math
 import random
 from collections import deque
-from time import monotonic
+from time import monotonic, sleep
 
 import zmq
 
@@ -17,6 +17,7 @@ _SAMPLES = 256  # in a full queue, which gives its size to 6%
 _SMALLEST_STEP = 16_384
 _SURELY_OVER = 1.25
 _FREEING = 0.5
+_BURST, _NO_PROGRESS, _NAP = 0.5, 0.1, 0.002
 
 
 class UnsentBytes:
@@ -33,7 +34,7 @@ class UnsentBytes:
         self._step = max(limit // _SAMPLES, _SMALLEST_STEP)
         self._samples: list[tuple[zmq.MessageTracker, float]] = []
         self._behind: dict[Peer, float] = {}
-        self._freed_by = 0.0
+        self._freed_by = self._calm_at = 0.0
         self.disconnected: deque[str] = deque(maxlen=1024)
         self.until_sample = 0  # the first starts pyzmq's thread for such parts
 
@@ -41,12 +42,28 @@ class UnsentBytes:
         """The last part of a message of ``size`` bytes, made so that it can be followed. Makes room first."""
         self.until_sample = int(random.expovariate(1 / self._step))
         stands_for = size / -math.expm1(-size / self._step)  # its size, over its chance of being sampled
-        self._samples = [each for each in self._samples if not each[0].done]
-        self._make_room(sum(weight for _, weight in self._samples), stands_for)
+        self._make_room(self._unsent_after_burst(), stands_for)
         frame = zmq.Frame(part, track=True, copy=False)
         assert frame.tracker is not None
         self._samples.append((frame.tracker, stands_for))
         return frame
+
+    def _unsent(self) -> float:
+        self._samples = [each for each in self._samples if not each[0].done]
+        return sum(weight for _, weight in self._samples)
+
+    def _unsent_after_burst(self) -> float:
+        """The unsent bytes. If they passed the limit within `_BURST` seconds, peers get the rest of that time to read.
+
+        Shedding a backlog makes answers faster than any reader takes them, and must not cost one its connection.
+        """
+        unsent, progressed = self._unsent(), monotonic()
+        while unsent > self._limit and monotonic() < min(self._calm_at + _BURST, progressed + _NO_PROGRESS):
+            sleep(_NAP)
+            before, unsent = unsent, self._unsent()
+            if unsent < before:
+                progressed = monotonic()
+        return unsent
 
     def _make_room(self, unsent: float, sent: float) -> None:
         """Disconnect one peer if too much is unsent.
@@ -54,7 +71,7 @@ class UnsentBytes:
         A peer gets further behind by what is sent while the kernel takes no more for it, and catches up otherwise.
         """
         if unsent < self._limit / 8:
-            self._behind = {}
+            self._behind, self._calm_at = {}, monotonic()
             return
         peers = list(self._peers.open.values())
         full = [peer for peer in peers if peer.is_full()]
@@ -69,4 +86,4 @@ class UnsentBytes:
         if self._behind[worst] > self._limit / 2 or (is_settled and unsent > _SURELY_OVER * self._limit):
             worst.disconnect()
             self.disconnected.append(worst.name)
-            self._freed_by = monotonic() + _FREEING
+            self._freed_by, self._calm_at = monotonic() + _FREEING, 0.0

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import resource
 import time
 
 import zmq
@@ -62,10 +63,18 @@ def _pin(cpus: tuple[int, ...]) -> None:
         raise ConfigError(f"cannot pin the shot loop to processors {list(cpus)}; choose --cpus from {sorted(allowed)}")
 
 
+def _allow_more_descriptors() -> None:
+    """Raise the soft limit on open files to the hard one, since `Peers` takes a second for each connection."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
 def main(link: Link) -> None:
     """Run the shot loop's process. A `ReadoutError` is sent to the supervisor, which reports it."""
     log_to_stderr()
     request_time_slice(SHORT_SLICE)
+    _allow_more_descriptors()
     context = zmq.Context()
     try:
         serve(link, context)

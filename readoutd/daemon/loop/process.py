@@ -163,6 +163,7 @@ class ShotLoop:
         if parts != 2:
             if parts == WITHOUT_SAMPLES:
                 self._receiver.receive(topic, b"", now, without_samples=payload)
+                self._taps.copy(b"", b"")  # no tap gets it, and none takes its answer for that of the next frame
                 return True
             if parts == 1 and topic == self._wake_up_topic:
                 return False

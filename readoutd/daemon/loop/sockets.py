@@ -25,7 +25,7 @@ _MORE = int(zmq.SNDMORE)
 class LabelSocket:
     """The PUB socket on which answers are published.
 
-    It never waits. A reader that is ``limits.label_queue`` answers behind loses the next, and when the answers that
+    A reader that is ``limits.label_queue`` answers behind loses the next, and when the answers that
     wait exceed ``limits.unsent``, the reader that is furthest behind is disconnected.
     """
 
