@@ -12,6 +12,7 @@ import zmq
 import readoutd
 from bench.figure import Figure
 from readoutd.daemon.launch import Daemon, launch
+from readoutd.daemon.settings.config import Config
 from readoutd.daemon.settings.config_file import load_config
 from readoutd.daemon.settings.memory_bound import worst_case
 from readoutd.shots.shots import Shots
@@ -38,7 +39,7 @@ class Stress:
 
     def __init__(self, daemon: Daemon, context: zmq.Context, shots: Shots) -> None:
         self._daemon, self._context, self._seq = daemon, context, 0
-        self._small, self._large = Shots(shots.traces[:1]), Shots(shots.traces)
+        self._small, self._large = Shots(shots.traces[:1]), Shots(np.tile(shots.traces, (49, 1, 1)))
         self._in = self._connected(zmq.SUB, daemon.labels, 0)
         self._out = self._connected(zmq.XPUB, daemon.shots, 8)
         self._out.xpub_nodrop = True
@@ -57,13 +58,17 @@ class Stress:
         for _ in frames:
             self._in.recv_multipart()
 
-    def stalled_reader(self) -> None:
-        """Answers of 1 MB, which a second reader never reads."""
+    def large_answers(self) -> None:
+        """Shots of one byte, whose answers have 1 MB."""
         points = Shots(np.zeros((200_000, 1, 1), np.int8))
+        for _ in range(800):
+            self._send("wide", points)
+            self._in.recv_multipart()
+
+    def stalled_reader(self) -> None:
+        """The same again, with a second reader that never reads."""
         with self._connected(zmq.SUB, self._daemon.labels, 1):
-            for _ in range(800):
-                self._send("wide", points)
-                self._in.recv_multipart()
+            self.large_answers()
 
     def deaf_recorder(self) -> None:
         """A control client that asks for copies of large frames, and never reads them."""
@@ -105,7 +110,14 @@ def growth(process: psutil.Process, work: Callable[[], None]) -> int:
     return peak_of(process) - before
 
 
-def measure(daemon: Daemon, shots: Shots, terms: dict[str, int]) -> Iterator[Figure]:
+def short_shots() -> Shots:
+    """Shots of 40 bytes. A full frame of them, with details, keeps the shot loop busy while many more arrive."""
+    shots = readoutd.simulate("paper", shots=4000, seed=1)
+    return Shots((shots.traces[:, 60:100:2] / shots.traces.std() * 20).astype(np.int8), shots.prepared)
+
+
+def measure(daemon: Daemon, shots: Shots, config: Config) -> Iterator[Figure]:
+    terms = worst_case(config, readers=2, recorders=1, shot_bytes=40, details=True).terms
     supervisor = psutil.Process(daemon.process.pid)
     (loop,) = (child for child in supervisor.children() if "readoutd.daemon.loop" in child.cmdline())
     context = zmq.Context()
@@ -113,12 +125,13 @@ def measure(daemon: Daemon, shots: Shots, terms: dict[str, int]) -> Iterator[Fig
         stress = Stress(daemon, context, shots)
         at_rest = supervisor.memory_info().rss + loop.memory_info().rss
         yield _figure("Both processes at rest", at_rest, terms, ["processes"])
-        for name, process, work, parts in [
-            ("1,000 small frames, then 200 of 7.5 MiB", loop, stress.large_frames, "senders unread backlog labelling"),
-            ("A reader stalls through 800 MB of answers", loop, stress.stalled_reader, "unsent readers labelling"),
-            ("A control client reads none of 750 MiB", supervisor, stress.deaf_recorder, "replies taps"),
-        ]:
-            yield _figure(f"{name}: growth", growth(process, work), terms, parts.split())
+        flood, parts = growth(loop, stress.large_frames), ["senders", "unread", "backlog", "labelling"]
+        yield _figure("Growth with 1,000 small frames, then 200 of 7.5 MiB", flood, terms, parts)
+        stress.large_answers()  # so that the next figure is the reader's doing alone
+        stalled = growth(loop, stress.stalled_reader)
+        yield _figure("Growth as a reader stalls through 800 MB of answers", stalled, terms, ["unsent", "readers"])
+        deaf = growth(supervisor, stress.deaf_recorder)
+        yield _figure("Growth as a recorder reads none of 750 MiB", deaf, terms, ["replies", "taps"])
     finally:
         context.destroy(0)
 
@@ -129,10 +142,9 @@ def _figure(name: str, size: int, terms: dict[str, int], parts: list[str]) -> Fi
 
 
 def figures() -> Iterator[Figure]:
-    shots = readoutd.simulate("paper", shots=6000, seed=1)
+    shots = short_shots()
     with tempfile.TemporaryDirectory() as folder:
         (settings := Path(folder, "small.toml")).write_text(SETTINGS, "utf-8")
         readoutd.train(shots[:2000], "matched-filter").save(model := Path(folder, "q0.onnx"))
-        terms = worst_case(load_config(settings), readers=2, recorders=1).terms
         with launch("--config", settings, f"--model=q0={model}") as daemon:
-            yield from measure(daemon, shots, terms)
+            yield from measure(daemon, shots, load_config(settings))

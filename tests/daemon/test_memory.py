@@ -263,5 +263,7 @@ def test_senders_that_leave_are_killed_or_speak_no_zeromq_are_not_blamed_and_lea
 
 
 def test_the_log_states_the_worst_case(running, folder):
-    stated = float(re.search(r"memory: at worst ([\d.]+) GiB, for 1 channel and 2 senders", running.daemon.log())[1])
-    assert stated == pytest.approx(worst_case(load_config(folder / "small.toml"), senders=2).total / 2**30, rel=1e-3)
+    stated = float(re.search(r"memory: at worst ([\d.]+) GiB, for 2 channels and 2 senders", running.daemon.log())[1])
+    assert stated == pytest.approx(
+        worst_case(load_config(folder / "small.toml"), channels=2, senders=2).total / 2**30, rel=1e-3
+    )

@@ -18,6 +18,7 @@ _SMALLEST_STEP = 16_384
 _SURELY_OVER = 1.25
 _FREEING = 0.5
 _BURST, _NO_PROGRESS, _NAP = 0.5, 0.1, 0.002
+_NO_PATIENCE = 60.0  # seconds after a disconnection, or a slow peer that keeps coming back would slow the sender
 
 
 class UnsentBytes:
@@ -34,7 +35,7 @@ class UnsentBytes:
         self._step = max(limit // _SAMPLES, _SMALLEST_STEP)
         self._samples: list[tuple[zmq.MessageTracker, float]] = []
         self._behind: dict[Peer, float] = {}
-        self._freed_by = self._calm_at = 0.0
+        self._disconnected_at = self._calm_at = -math.inf
         self.disconnected: deque[str] = deque(maxlen=1024)
         self.until_sample = 0  # the first starts pyzmq's thread for such parts
 
@@ -71,7 +72,9 @@ class UnsentBytes:
         A peer gets further behind by what is sent while the kernel takes no more for it, and catches up otherwise.
         """
         if unsent < self._limit / 8:
-            self._behind, self._calm_at = {}, monotonic()
+            self._behind = {}
+            if monotonic() > self._disconnected_at + _NO_PATIENCE:
+                self._calm_at = monotonic()
             return
         peers = list(self._peers.open.values())
         full = [peer for peer in peers if peer.is_full()]
@@ -82,8 +85,8 @@ class UnsentBytes:
             return
         worst = max(full, key=self._behind.__getitem__)
         # A queue is freed some milliseconds after its peer is disconnected. Meanwhile a busy peer is not to be blamed.
-        is_settled = monotonic() > self._freed_by
+        is_settled = monotonic() > self._disconnected_at + _FREEING
         if self._behind[worst] > self._limit / 2 or (is_settled and unsent > _SURELY_OVER * self._limit):
             worst.disconnect()
             self.disconnected.append(worst.name)
-            self._freed_by, self._calm_at = monotonic() + _FREEING, 0.0
+            self._disconnected_at, self._calm_at = monotonic(), -math.inf

@@ -64,6 +64,7 @@ def worst_case(
     retrains = any(each.retrain != "off" for each in (config, *config.channels.values()))
     fits = min(channels, trainers or config.trainer.processes or min(8, os.cpu_count() or 1)) if retrains else 0
     job = min(shots_kept // max(4, channels), 3 * _longest_buffer(config) * (shot_bytes + 16))
+    labels_counted = min(192 * MIB, 2048 * MIB // shot_bytes)  # four copies of a byte for each shot between two reports
     recent_shots = 4 * (2 * MIB + min(frame, 500 * shot_bytes))
     to_describe = min(16 * MIB, 6000 * shot_bytes)
     return MemoryBound(
@@ -75,7 +76,7 @@ def worst_case(
             "labelling": 2 * frame + 4 * answer,
             "unsent": 3 * limits.unsent // 2 + answer,
             "readers": readers * (_QUEUE_ENTRY * limits.label_queue + _SOCKET_BUFFERS),
-            "reports": 2 * limits.reports + 3 * frame,
+            "reports": 2 * limits.reports + 3 * frame + labels_counted,
             "taps": recorders * (TAP_BYTES + 4 * TAP_REPLY_BYTES + 5 * largest),
             "requests": clients * (2 * limits.largest_request + _SOCKET_BUFFERS) + 2 * limits.open_requests,
             "replies": 3 * limits.replies // 2 + 3 * limits.model,
