@@ -10,6 +10,7 @@ from readoutd.daemon.loop.channel import ChannelState
 from readoutd.daemon.loop.counters import Counters, ShotBatch
 from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.daemon.settings.config import LimitsConfig
+from readoutd.daemon.settings.memory_bound import ROOM_FOR_COUNTS
 from readoutd.labels import UNKNOWN
 from readoutd.wire.frame import ShotFrame
 from readoutd.wire.limits import MIB
@@ -141,7 +142,7 @@ class Reporter:
 
     def _send_unless_stalled(self, message: Message, batch: ShotBatch | None = None) -> None:
         """Queue a message, or drop it if the supervisor has stopped reading, so that memory stays bounded."""
-        if self._link.queued <= 2 * self._limit + self._largest:
+        if self._link.queued <= self._limit + ROOM_FOR_COUNTS + self._largest:
             self._largest = max(self._largest, batch.size if batch else 0)
             self._link.send(message, batch.data if batch else ())
 

@@ -13,6 +13,8 @@ _BETWEEN_LOOKS = 96 * MIB  # what ZeroMQ can take in before `Intake` looks again
 _QUEUE_ENTRY = 128  # ZeroMQ's own bytes for each answer and reader
 _ANSWER_BYTES, _DETAILS_BYTES = 9, 25  # for each shot
 _FIT_COPIES = 6  # of its shots, at the peak of a fit
+ROOM_FOR_COUNTS = 96 * MIB
+"""Bytes of counts that may wait for the supervisor beyond ``limits.reports``, so that a low limit loses none."""
 TAP_BYTES, TAP_REPLY_BYTES, STORE_IN_MEMORY = 64 * MIB, 8 * MIB, 256 * MIB
 """What the taps and the model store keep to. A test holds these equal to their own constants."""
 
@@ -76,7 +78,7 @@ def worst_case(
             "labelling": 2 * frame + 4 * answer,
             "unsent": 3 * limits.unsent // 2 + answer,
             "readers": readers * (_QUEUE_ENTRY * limits.label_queue + _SOCKET_BUFFERS),
-            "reports": 2 * limits.reports + 3 * frame + labels_counted,
+            "reports": limits.reports + ROOM_FOR_COUNTS + 3 * frame + labels_counted,
             "taps": recorders * (TAP_BYTES + 4 * TAP_REPLY_BYTES + 5 * largest),
             "requests": clients * (2 * limits.largest_request + _SOCKET_BUFFERS) + 2 * limits.open_requests,
             "replies": 3 * limits.replies // 2 + 3 * limits.model,
