@@ -76,6 +76,9 @@ nav:
       - Notice and follow drift: docs/checking.md
       - Keep models current: docs/retraining.md
       - Monitor fidelity: docs/monitoring.md
+      - Watch the live page: docs/live-page.md
+      - Trace a label to its model: docs/tracing.md
+      - Bound the memory: docs/memory.md
       - Allow other machines: docs/security.md
       - Deploy: docs/deployment.md
   - Run on hardware:

@@ -1,133 +1,261 @@
-"""100 million shots with swaps and retraining, and then twice the load that the daemon can sustain."""
+"""A billion shots on 50 channels, with drift, retraining, swaps, kills, hangs and overload all together."""
 
-import contextlib
+import itertools
+import operator
+import random
+import signal
+import statistics
 import tempfile
 import time
-from collections import Counter
+import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-
-import msgpack
-import numpy as np
-import psutil
+from typing import Any
 
 import readoutd
 from bench.figure import Figure
-from bench.load import Frames, Load, microseconds
+from bench.lab_days import LONG_STRETCH
+from bench.soak.audit import Audit
+from bench.soak.chip import SAMPLES, DriftingQubit, ShotPool
+from bench.soak.digitizer import ChipDigitizer
+from bench.soak.operator import BusyOperator, foreign_model, models_by_phase
+from bench.soak.processes import ProcessFamily
 from readoutd.daemon.launch import Daemon, launch
-from readoutd.shots.shots import Shots
+from readoutd.daemon.settings.config_file import load_config
+from readoutd.daemon.settings.memory_bound import worst_case
 from readoutd.units import format_size
 from readoutd.wire.limits import MIB
 
-SOAK_SHOTS = 100_000_000
-BACKLOG = 64 * MIB
-_SETTINGS = f'state = "state"\n[limits]\nbacklog = {BACKLOG}\n[retraining]\nmethod = "matched-filter"\nbuffer = 4000\n'
+SHOTS, CHANNELS = 10**9, 50
+BACKLOG = 32 * MIB
+DESCRIPTORS, BESIDE_MODELS = 48, 17 * MIB + CHANNELS * 150_000
+"""As docs/operating.md and docs/tracing.md state them."""
+_FRAME_SIZES = (5000, 10_000, 1000, 10_000, 5000, 2000, 10_000)
+_FAULTS = [
+    ("loop", signal.SIGKILL),
+    ("retrain", signal.SIGSTOP),
+    ("loop", signal.SIGSTOP),
+    ("worker", signal.SIGKILL),
+    ("retrain", signal.SIGKILL),
+    ("worker", signal.SIGSTOP),
+]
+# In shares of the run. The last part has no faults, so that a leak in the shot loop would show.
+_FIRST_LIFE, _WHOLE_CHIP_JUMPS, _LAST_FAULT = 0.04, 0.4, 0.7
+_EVERY = {"jump": 0.005, "flood": 0.03, "fault": 0.025, "sample": 0.002}
 
 
-def figures() -> Iterator[Figure]:
-    shots = readoutd.simulate("paper", shots=12_000)
+def figures(shots: int = SHOTS) -> Iterator[Figure]:
+    warnings.simplefilter("ignore", readoutd.ReadoutWarning)
     with tempfile.TemporaryDirectory() as folder:
-        (config := Path(folder, "daemon.toml")).write_text(_SETTINGS)
-        with launch("--config", config) as daemon:
-            yield from _soak(daemon, shots)
-        with launch("--config", config) as daemon:
-            yield from _overload(daemon, shots)
+        yield from _Soak(Path(folder), shots).run()
 
 
-def _soak(daemon: Daemon, shots: Shots) -> Iterator[Figure]:
-    """Each round floods a channel, sends it calibration shots, pushes a model, and asks for a fit."""
-    # As int16 codes, so that the soak takes half the time.
-    codes = Shots((shots.traces * (2000 / np.abs(shots.traces).max())).astype(np.int16), shots.prepared)
-    models = [readoutd.train(codes[start : start + 400], method="matched-filter") for start in range(0, 12_000, 400)]
-    plain, calibration = Frames(codes, 256), Frames(codes, 256, calibration=True)
-    memory: list[tuple[int, int]] = []
-    start = time.monotonic()
-    with Load(daemon.shots, daemon.labels) as load, readoutd.Control(daemon.control) as control:
-        while (sent := 256 * (plain.sent + calibration.sent)) < SOAK_SHOTS:
-            control.push("q0", models[len(memory) % len(models)])
-            for _ in calibration.parts:
-                load.exchange(calibration)
-            with contextlib.suppress(readoutd.DaemonError):  # too few shots since the swap
-                control.retrain("q0", wait=False)
-            load.flood(plain, 0.4)
-            memory.append(_memory(daemon))
-        status = control.status()["channels"]["q0"]
-    fits = sum(status["retraining"]["outcomes"].values())
-    yield Figure(
-        f"soak: {sent:,} shots in {time.monotonic() - start:.0f} s, {len(memory)} pushes, {fits} fits",
-        f"{status['shots'] - status['labels']['none']:,} labelled, {status['missed']} frames missed",
-        target="all labelled",
-        met=status["shots"] - status["labels"]["none"] == sent and fits > 0,
-    )
-    _, second, _, last = (np.median(quarter, axis=0) for quarter in np.array_split(np.array(memory), 4))
-    for name, before, after in zip(("supervisor", "shot loop"), second, last, strict=True):
-        baseline = f"in the second {format_size(before)}"
+class _Soak:
+    """One run. The last channel is steady, and held on a foreign model; of the others, half follow their drift."""
+
+    def __init__(self, folder: Path, shots: int) -> None:
+        self._folder, self._goal, self._random = folder, shots, random.Random(0)
+        pools = [ShotPool.simulate(seed) for seed in range(3)]
+        self._qubits = [
+            DriftingQubit(f"q{n}", pools[n % 3], _FRAME_SIZES[n % len(_FRAME_SIZES)], n, steady=n == CHANNELS - 1)
+            for n in range(CHANNELS)
+        ]
+        self._drifting = self._qubits[:-1]
+        self._models = {id(pool): models_by_phase(pool) for pool in pools}
+        self._audit = Audit()
+        self._due = dict(_EVERY)
+        self._faults = itertools.cycle(_FAULTS)
+        self._chip_jumped = False
+        following = "".join(f"[channels.{qubit.name}]\nfollow_drift = true\n" for qubit in self._drifting[::2])
+        self._config = folder / "daemon.toml"
+        # The digitizer keeps both cores of a small machine busy, so a trainer at a low priority would hardly run.
+        self._config.write_text(
+            f'state = "state"\n[limits]\nbacklog = {BACKLOG}\n[retraining]\nbuffer = 4000\n'
+            "[trainer]\nnice = 0\nprocesses = 1\n"
+            f'{following}[channels.{self._qubits[-1].name}]\nretrain = "off"\n'
+        )
+
+    def run(self) -> Iterator[Figure]:
+        start = time.monotonic()
+        with launch("--config", self._config) as first, ChipDigitizer(first, self._qubits, self._audit) as digitizer:
+            with readoutd.Control(first.control) as control:
+                control.push(self._qubits[-1].name, foreign_model(self._qubits[-1].pool), hold=True)
+            unaccounted, _, _, _ = self._live(first, digitizer, _FIRST_LIFE)
+            with BusyOperator(first, self._drifting, self._models):
+                digitizer.stream(1.05)
+                first.stop(signal.SIGKILL)
+            with launch("--config", self._config, "--shots", first.shots, "--labels", first.labels) as daemon:
+                more, status, family, done = self._live(daemon, digitizer, 1.0)
+                seconds = time.monotonic() - start
+                with readoutd.Control(daemon.control) as control:
+                    yield from self._events(digitizer, seconds, status, family, done)
+                    yield from self._accounts(digitizer, unaccounted + more, status)
+                    yield from self._labels(control)
+                yield from self._resources(family, status)
+                errors = (first.log() + daemon.log()).count("Traceback")
+                yield Figure("internal errors in the log", f"{errors}", target="none", met=not errors)
+
+    def _live(
+        self, daemon: Daemon, digitizer: ChipDigitizer, until: float
+    ) -> tuple[int, dict[str, Any], ProcessFamily, dict[str, int]]:
+        """Run one daemon up to a share of the run.
+
+        Returns the frames that it neither answered nor counted as missed, its last status, its processes, and what the
+        operator did.
+        """
+        family = ProcessFamily(daemon)
+        before, _ = self._unaccounted(daemon, digitizer)
+        with BusyOperator(daemon, self._drifting, self._models) as busy:
+            while (share := digitizer.shots / self._goal) < until or family.stopped:
+                digitizer.stream(0.05)
+                self._disturb(share, digitizer, family)
+        after, status = self._unaccounted(daemon, digitizer)
+        return sum(abs(after[name] - before[name]) for name in after), status, family, busy.done
+
+    def _unaccounted(self, daemon: Daemon, digitizer: ChipDigitizer) -> tuple[dict[str, int], dict[str, Any]]:
+        digitizer.settle()
+        with readoutd.Control(daemon.control) as control:
+            status = control.status()
+        counted = {name: each["frames"] + each["missed"] for name, each in status["channels"].items()}
+        return {name: sent - counted[name] for name, sent in digitizer.sent.items()}, status
+
+    def _disturb(self, share: float, digitizer: ChipDigitizer, family: ProcessFamily) -> None:
+        if self._is_due("jump", share):
+            self._random.choice(self._drifting).jump(self._random.uniform(-3.1, 3.1))
+        if share > _WHOLE_CHIP_JUMPS and not self._chip_jumped:
+            self._chip_jumped = True
+            for qubit in self._drifting:
+                qubit.jump(1.0)
+        if self._is_due("flood", share):
+            digitizer.flood(4 * BACKLOG)
+        if not family.stopped and share < _LAST_FAULT and self._is_due("fault", share):
+            family.strike(*next(self._faults))
+        if self._is_due("sample", share):
+            family.sample(share)
+
+    def _is_due(self, event: str, share: float) -> bool:
+        if due := share >= self._due[event]:
+            self._due[event] = share + _EVERY[event]
+        return due
+
+    def _events(
+        self,
+        digitizer: ChipDigitizer,
+        seconds: float,
+        status: dict[str, Any],
+        family: ProcessFamily,
+        done: dict[str, int],
+    ) -> Iterator[Figure]:
+        rounds = [each["retraining"]["outcomes"] for each in status["channels"].values()]
+        fits, promoted = sum(sum(each.values()) for each in rounds), sum(each["promoted"] for each in rounds)
+        yield Figure(f"{digitizer.shots:,} shots in {seconds:.0f} s", _listed(self._audit.shots))
+        yield Figure("after the main process was killed", f"{fits} fits, {promoted} promoted; {_listed(done)}")
+        lost = sum(status["restarts"].values())
         yield Figure(
-            f"{name}'s memory in the last quarter", format_size(after), baseline, "within 5%", after <= 1.05 * before
+            "children replaced",
+            _listed(status["restarts"]),
+            _listed(family.faults),
+            "one for each signal",
+            lost == family.faults.total(),
+        )
+        longest = {role: max(times) for role, times in family.hangs.items()}
+        yield Figure(
+            "longest life after SIGSTOP",
+            ", ".join(f"{role} {time:.1f} s" for role, time in longest.items()),
+            target="under 10 s",
+            met=max(longest.values()) < 10,
+        )
+
+    def _accounts(self, digitizer: ChipDigitizer, unaccounted: int, status: dict[str, Any]) -> Iterator[Figure]:
+        sent, reader = digitizer.sent.total(), digitizer.reader
+        missed = sum(each["missed"] for each in status["channels"].values())
+        yield Figure(
+            "frames neither answered nor counted as missed, by `status`",
+            f"{unaccounted}",
+            f"{missed:,} missed",
+            "none",
+            not unaccounted,
+        )
+        yield Figure(
+            "the same, by the reader",
+            f"{sent - self._audit.frames - reader.missed}",
+            f"{sent:,} sent, {self._audit.frames:,} answered, {reader.missed:,} missed",
+            "none",
+            sent == self._audit.frames + reader.missed and not reader.repeated + reader.out_of_order,
+        )
+
+    def _labels(self, control: readoutd.Control) -> Iterator[Figure]:
+        audit, again = self._audit, self._audit.relabel(control)
+        yield Figure(
+            "models named by answers that cannot be pulled at the end",
+            f"{again.not_stored}",
+            f"of {again.models:,}",
+            "none",
+            not again.not_stored,
+        )
+        yield Figure(
+            "sampled labels that the named model does not give again",
+            f"{again.differing}",
+            f"of {again.shots:,}, {again.corrected_shots:,} with a correction",
+            "none",
+            not again.differing,
+        )
+        yield Figure(
+            f"stretches of over {LONG_STRETCH:,} shots, wrong and not suspect",
+            "; ".join([f"{len(audit.unmarked_stretches)}", *audit.unmarked_stretches[:5]]),
+            f"wrong frames had {audit.wrong[True]:,} suspect shots, and {audit.wrong[False]:,} others",
+            "none",
+            not audit.unmarked_stretches,
+        )
+        reference = statistics.mean(qubit.pool.error for qubit in self._qubits)
+        yield Figure(
+            "errors among the labels that were not suspect",
+            f"{audit.trusted_errors / audit.shots['ok']:.4f}",
+            f"{reference:.4f} by a linear discriminant, without drift",
+        )
+
+    def _resources(self, family: ProcessFamily, status: dict[str, Any]) -> Iterator[Figure]:
+        samples, config = family.samples, load_config(self._config)
+        peak = max(each.memory.total() for each in samples)
+        bound = worst_case(config, channels=CHANNELS, readers=2, clients=2, workers=2, shot_bytes=4 * SAMPLES).total
+        yield Figure(
+            "all processes' memory at its peak",
+            format_size(peak),
+            f"the formula gives {format_size(bound)}",
+            "within it",
+            peak <= bound,
+        )
+        for role, begin, end in (("supervisor", 0.5, 0.6), ("loop", 0.75, 0.85)):
+            before = statistics.median(each.memory[role] for each in samples if begin < each.share < end)
+            after = statistics.median(each.memory[role] for each in samples if each.share > 0.9)
+            yield Figure(
+                f"the {role}'s memory in the last tenth",
+                format_size(after),
+                f"{format_size(before)} at {begin:.0%} to {end:.0%}",
+                "within 5%",
+                after <= 1.05 * before,
+            )
+        # Connections: the sender, two readers, the operator's control client and its scrape.
+        allowed = [DESCRIPTORS + 2 * (each.children + 5) for each in samples]
+        most = [max(each.descriptors.values()) for each in samples]
+        yield Figure(
+            "most descriptors of any process",
+            f"{max(most)}; {most[-1]} at the end",
+            f"the manual allows {min(allowed)} to {max(allowed)}",
+            "within it",
+            all(map(operator.le, most, allowed)),
+        )
+        sizes = {file: file.stat().st_size for file in (self._folder / "state").rglob("*") if file.is_file()}
+        models = [size for file, size in sizes.items() if file.parent.name in ("models", "descriptions")]
+        rest, store = sum(sizes.values()) - sum(models), status["store"]
+        yield Figure(
+            "the state folder",
+            f"{format_size(sum(models))} in {store['models']:,} models, and {format_size(rest)} beside them",
+            f"limits.store {format_size(store['limit'])}, and {format_size(BESIDE_MODELS)}",
+            "within them, and as `status` says",
+            sum(models) == store["size"] <= store["limit"] and rest <= BESIDE_MODELS,
         )
 
 
-def _overload(daemon: Daemon, shots: Shots) -> Iterator[Figure]:
-    """A dear model on short traces, so that the daemon is the limit and not the sender."""
-    short = Shots(shots.traces[:, ::20], shots.prepared)
-    model = readoutd.train(short[:3000], method="rbf-svm")
-    flood, quiet = Frames(short, 256, ["flood"]), Frames(short, 1, ["quiet"])
-    with Load(daemon.shots, daemon.labels) as load, readoutd.Control(daemon.control) as control:
-        control.push("flood", model), control.push("quiet", model)
-        rate = load.flood(flood, 0.5)
-        before, memory = load.paced(flood, rate / 4, 0.5)[0], _memory(daemon)[1]
-        seconds = 1.5 * BACKLOG / flood.bytes / rate
-        with (
-            Load(daemon.shots, daemon.labels, b"labels/quiet/") as other,
-            Load(daemon.shots, daemon.labels, b"labels/flood/") as own,
-        ):
-            waits, answers, peak = _flood_beside(own, flood, 2 * rate, seconds, other, quiet, daemon)
-        with Load(daemon.shots, daemon.labels) as load_after:
-            after = load_after.paced(flood, rate / 4, 0.5)[0]
-        counted = control.status()["channels"]["flood"]
-    statuses = Counter(msgpack.unpackb(answer)["status"] for answer in answers)
-    yield Figure(
-        f"twice the sustainable {rate:,.0f} frames per second, for {seconds:.1f} s",
-        f"{statuses['shed']:,} shed; counted: {counted['shed']:,} shed, {counted['missed']} lost",
-        target="every frame answered and counted",
-        met=statuses["shed"] == counted["shed"] > 0 and not counted["missed"],
-    )
-    limit = f"limits.backlog {format_size(BACKLOG)}"
-    yield Figure(
-        "the shot loop's memory grew by",
-        format_size(peak - memory),
-        limit,
-        "within 10% of it",
-        peak - memory <= 1.1 * BACKLOG,
-    )
-    yield Figure("median round trip of a quiet channel meanwhile", microseconds(float(np.median(waits))))
-    recovered, earlier = float(np.median(after)), float(np.median(before))
-    yield Figure(
-        "median latency afterwards",
-        microseconds(recovered),
-        f"before {microseconds(earlier)}",
-        "within 2 times",
-        recovered <= 2 * earlier,
-    )
-
-
-def _flood_beside(
-    load: Load, flood: Frames, rate: float, seconds: float, other: Load, quiet: Frames, daemon: Daemon
-) -> tuple[list[float], list[bytes], int]:
-    """The quiet channel's round trips, the flood's answers, and the shot loop's largest memory."""
-    waits, peak = [], 0
-    with ThreadPoolExecutor(1) as pool:
-        flooding = pool.submit(load.paced, flood, rate, seconds)
-        while not flooding.done():
-            waits += other.round_trips(quiet, 1e-6)
-            peak = max(peak, _memory(daemon)[1])
-            time.sleep(0.05)
-    return waits, flooding.result()[1], peak
-
-
-def _memory(daemon: Daemon) -> tuple[int, int]:
-    """The resident bytes of the supervisor and of the shot loop."""
-    supervisor = psutil.Process(daemon.process.pid)
-    loop = next(child for child in supervisor.children() if "readoutd.daemon.loop" in child.cmdline())
-    return supervisor.memory_info().rss, loop.memory_info().rss
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in sorted(counts.items()))

@@ -153,7 +153,7 @@ spec:
             or (readoutd_dropped_connections_total > 0 and readoutd_uptime_seconds < 900)
           labels: {severity: warning}
           annotations:
-            summary: "{{ $labels.instance }} has dropped a sender's connection. `readoutd status` has the cause."
+            summary: "{{ $labels.instance }} has dropped a client's connection. `readoutd status` has the cause."
 
         - alert: ReadoutdRestarting
           expr: |

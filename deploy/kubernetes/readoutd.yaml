@@ -51,6 +51,9 @@ spec:
   template:
     metadata:
       labels: {app.kubernetes.io/name: readoutd}
+      annotations:  # for metrics alone: the alerts need one of the jobs in docs/deployment.md, and then these can go
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9741"
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

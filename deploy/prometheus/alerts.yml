@@ -132,7 +132,7 @@ groups:
           or (readoutd_dropped_connections_total > 0 and readoutd_uptime_seconds < 900)
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has dropped a sender's connection. `readoutd status` has the cause."
+          summary: "{{ $labels.instance }} has dropped a client's connection. `readoutd status` has the cause."
 
       # The daemon itself counts too: one that is back within a minute each time is never down for long enough.
       - alert: ReadoutdRestarting

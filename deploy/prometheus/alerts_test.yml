@@ -272,9 +272,9 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: "a has dropped a sender's connection. `readoutd status` has the cause."}
+            exp_annotations: {summary: "a has dropped a client's connection. `readoutd status` has the cause."}
           - exp_labels: {severity: warning, instance: young}
-            exp_annotations: {summary: "young has dropped a sender's connection. `readoutd status` has the cause."}
+            exp_annotations: {summary: "young has dropped a client's connection. `readoutd status` has the cause."}
       - {alertname: ReadoutdConnectionsDropped, eval_time: 20m, exp_alerts: []}
 
   - name: three restarts in an hour of a child or of the daemon, but not two

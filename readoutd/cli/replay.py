@@ -10,7 +10,7 @@ import typer
 from readoutd.cli.console import JsonOption, print_table, progress_bar, say, show, show_json
 from readoutd.cli.data import DataOptions, takes_data
 from readoutd.cli.keys import KeyOption, ServerKeyOption
-from readoutd.client.publisher import ShotPublisher
+from readoutd.client.publisher import StrictPublisher
 from readoutd.client.replay import Replay, ReplayCounts, frames_of
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.display.tables import confusion_table
@@ -64,7 +64,7 @@ def command(
         say(f"these shots carry several qubits, so {to} names their line; --channel picks one instead")
     with (
         LabelSubscriber(labels or addresses.LABELS, shots.channels or to, key=key, server_key=server_key) as subscriber,
-        ShotPublisher(shots_to or addresses.SHOTS, timeout=seconds, key=key, server_key=server_key) as publisher,
+        StrictPublisher(shots_to or addresses.SHOTS, timeout=seconds, key=key, server_key=server_key) as publisher,
         progress_bar() as progress,
         warnings.catch_warnings(action="ignore", category=ReadoutWarning),  # the result says what is suspect
     ):
@@ -107,6 +107,11 @@ def _remark(channel: str, counts: ReplayCounts, learn: bool) -> None:
             say(f"channel {channel}: {counts.frames[status]:,} of {counts.frames.total():,} frames {remark}")
     if counts.missed:
         say(f"channel {channel}: {counts.missed:,} frames got no answer, and are not in the fidelity")
+    if counts.unknown_state:
+        say(
+            f"channel {channel}: the model does not know |2⟩, so the fidelity leaves out the shots prepared in it: "
+            f"{counts.unknown_state:,}"
+        )
     if counts.corrected:
         say(f"channel {channel}: the daemon undid a drift in {counts.corrected:,} of {counts.frames.total():,} frames")
     if len(counts.models) > 1:

@@ -9,7 +9,7 @@ import time
 import weakref
 from collections.abc import Sequence
 from types import TracebackType
-from typing import Any
+from typing import Any, TypeVar
 
 import zmq
 import zmq.utils.garbage  # its exit handler frees the large frames in a queue, so it must come before ours
@@ -23,11 +23,14 @@ from readoutd.units import format_size
 from readoutd.wire.addresses import SHOTS, is_local
 from readoutd.wire.frame import encode_frame
 from readoutd.wire.keys import KeyFile
+from readoutd.wire.limits import LEAST_MARGIN
 from readoutd.wire.names import check_name, shots_topic
 
 _WAIT_FOR_OTHERS = 1.0
 """Seconds for which the first frame waits for the other daemons, once one has subscribed."""
 _RETRY = 0.0005  # XPUB cannot be polled for room
+
+_Publisher = TypeVar("_Publisher", bound="ShotPublisher")
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +133,8 @@ class ShotPublisher:
 
         Raises:
             DaemonTimeout: No daemon serves the stream, or one has stopped taking frames.
-            DataError: An array has the wrong shape or type, or the frame is over the daemon's ``limits.frame``.
+            DataError: An array has the wrong shape or type, or the frame is so far over the daemon's
+                ``limits.frame`` that it could not even be answered ``rejected``.
 
         Examples:
             >>> with readoutd.ShotPublisher() as digitizer:
@@ -153,7 +157,8 @@ class ShotPublisher:
             )
             while True:
                 for socket in sockets:
-                    if (limit := socket.frame_limit(topic, len(payload))) is not None and len(payload) > limit:
+                    limit = socket.frame_limit(topic, len(payload))
+                    if limit is not None and len(payload) > limit and self._refuses(len(payload), limit):
                         raise _too_large(stream, shots, len(payload), limit, socket.address)
                 full = [socket for socket in sockets if not socket.try_send(topic, payload)]
                 if len(full) < len(sockets):
@@ -182,7 +187,7 @@ class ShotPublisher:
     def __repr__(self) -> str:
         return f"<ShotPublisher {self.source} to {', '.join(self.addresses)}>"
 
-    def __enter__(self) -> "ShotPublisher":
+    def __enter__(self: _Publisher) -> _Publisher:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
@@ -225,6 +230,17 @@ class ShotPublisher:
         for socket in self._sockets:
             socket.read_subscriptions()
         return left > 0
+
+    def _refuses(self, size: int, limit: int) -> bool:
+        """Whether a frame that is over the limit is kept back. One that any daemon reads and rejects is sent."""
+        return size > limit + max(limit, LEAST_MARGIN)
+
+
+class StrictPublisher(ShotPublisher):
+    """A `ShotPublisher` that raises `FrameTooLarge` for any frame over the limit, so that it can be split."""
+
+    def _refuses(self, size: int, limit: int) -> bool:
+        return True
 
 
 _publishers: "weakref.WeakSet[ShotPublisher]" = weakref.WeakSet()

@@ -7,14 +7,12 @@ from contextlib import suppress
 import zmq
 
 from readoutd.client.connection import ClientKeys, bind, connect, new_socket
-from readoutd.wire.limits import MIB, read_limit_subscription
+from readoutd.wire.limits import LEAST_MARGIN, MIB, read_limit_subscription
 
 _QUEUE_FRAMES = 64
 """The send high-water mark. It is low because it counts frames, not bytes, and lowering it later can block for good."""
 _LARGE_FRAME, _QUEUE_BYTES = 5 * MIB, 256 * MIB
 """Larger frames are also counted in bytes."""
-_ALWAYS_READ = 16 * MIB
-"""No daemon drops the connection for a frame of this size, whatever its limit."""
 _LIMIT_FOLLOWS = 0.5  # seconds between a daemon's subscription and its limit, at most
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
 _POLLIN, _FIRST_PART = int(zmq.POLLIN), int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -66,7 +64,7 @@ class PublisherSocket:
             for prefix, each in self._limits:
                 if topic.startswith(prefix) and (limit is None or each < limit):
                     limit = each
-            if limit is not None or size <= _ALWAYS_READ or time.monotonic() > self._subscribed_at + _LIMIT_FOLLOWS:
+            if limit is not None or size <= LEAST_MARGIN or time.monotonic() > self._subscribed_at + _LIMIT_FOLLOWS:
                 return limit
             self.socket.poll(10)
             self.read_subscriptions()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from readoutd.client.publisher import FrameTooLarge, ShotPublisher
+from readoutd.client.publisher import FrameTooLarge, StrictPublisher
 from readoutd.client.subscriber import LabelSubscriber
 from readoutd.errors import DaemonError, DaemonTimeout
 from readoutd.labels import LABEL_NAMES, Confusion
@@ -26,7 +26,7 @@ class ReplayCounts:
 
     frames: answers by status. missed: frames that got none. models: the ids that labelled, in order.
     suspect_shots: those in suspect answers. suspect: the last such answer's sentence.
-    corrected: answers with a correction.
+    corrected: answers with a correction. unknown_state: shots prepared in a state that their model does not know.
     """
 
     labels: Counter[str] = field(default_factory=Counter)
@@ -39,6 +39,7 @@ class ReplayCounts:
     suspect: str | None = None
     suspect_shots: int = 0
     corrected: int = 0
+    unknown_state: int = 0
 
     def add(self, answer: Answer, prepared: np.ndarray | None) -> None:
         """Count an answer, and score its labels against ``prepared`` if that is given."""
@@ -53,7 +54,9 @@ class ReplayCounts:
         counts = np.bincount(answer.labels, minlength=256)
         self.labels.update({name: int(counts[label]) for label, name in LABEL_NAMES.items() if counts[label]})
         if prepared is not None:
-            self.confusion += Confusion.of(prepared, answer.labels)
+            unknown = (prepared == 2) & (answer.model is not None and answer.p2 is None)
+            self.unknown_state += int(np.count_nonzero(unknown))
+            self.confusion += Confusion.of(prepared[~unknown], answer.labels[~unknown])
         if answer.model and answer.model not in self.models:
             self.models.append(answer.model)
 
@@ -79,7 +82,7 @@ class Replay:
     timeout: seconds to wait for an answer.
     """
 
-    publisher: ShotPublisher
+    publisher: StrictPublisher
     subscriber: LabelSubscriber
     stream: str
     rate: float | None = None

@@ -38,8 +38,16 @@ class ChannelHealth:
         if suspect:
             return cls(SUSPECT, suspect)
         if unlabelled_for > silent_after:
-            lately = format_time(float(f"{unlabelled_for:.2g}"))
+            lately = _roughly(unlabelled_for)
             return cls(
                 SILENT, f"no frame was labelled for {lately}: {unusable}" if unusable else f"no frame for {lately}"
             )
         return cls(HELD, "its model changes only when you change it") if held else cls(FINE)
+
+
+def _roughly(seconds: float) -> str:
+    """A duration in its largest unit of which there are two or more: ``90 s``, ``12 min``, ``3 days``."""
+    for size, unit in ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return format_time(round(seconds, 2))

@@ -144,7 +144,7 @@ class Snapshot:
     addresses: dict[str, str]  # shots, labels, control and http, as bound
     channels: dict[str, ChannelSnapshot]
     stray_messages: int  # without a valid topic, or rejected for a channel that does not exist
-    dropped_connections: int  # of senders, closed by the daemon
+    dropped_connections: int  # closed by the daemon, for a message too large or a queue too long
     last_dropped: str | None  # a sentence on why the last one was
     backlog_bytes: int
     store: StoreUsage

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 
 MIB = 2**20
+LEAST_MARGIN = 16 * MIB
+"""Bytes by which a message may pass its limit and still be read, whatever the daemon's settings."""
 MAX_TEXT = 1024
 """Characters in a frame's ``source`` or ``run``, which the daemon remembers."""
 

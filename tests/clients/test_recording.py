@@ -9,7 +9,7 @@ import pytest
 import readoutd
 from readoutd import DataError, Shots
 from readoutd.client.recording import Recording
-from readoutd.daemon.loop.taps import ANSWER_FEED, AnswerFeed, Taps, tap_result, tap_token
+from readoutd.daemon.loop.taps import AnswerFeed, Taps, tap_result, tap_token
 from readoutd.wire.answer import decode_answer, encode_answer
 from readoutd.wire.frame import decode_frame, encode_frame
 from tests.daemon.rig import Rig
@@ -173,10 +173,9 @@ def test_labels_that_differ_from_the_recorded_ones_are_counted(cli, tmp_path):
     assert ("3,193 of 3,200 labels agree" in outcome.stdout, "7 labels differ" in outcome.stderr) == (True, True)
 
 
-def test_the_answer_to_a_frame_that_lost_its_samples_is_not_given_to_the_next(monkeypatch):
+def test_the_answer_to_a_frame_that_lost_its_samples_is_not_given_to_the_next():
     rig, payload = Rig(), encode_frame(Shots(CODES), 0)
-    monkeypatch.setattr(ANSWER_FEED, "listener", None)
-    taps, topic, token = Taps(clock=lambda: rig.now), b"shots/q0/", tap_token("t", True)
+    taps, topic, token = Taps(rig.labeller.feed, lambda: rig.now), b"shots/q0/", tap_token("t", True)
     taps.read(topic, token, rig.now)
     rig.receiver.receive(topic, b"", rig.now + 1, without_samples=replace(decode_frame(payload), data=b""))
     rig.now += 2

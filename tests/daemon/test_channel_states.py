@@ -1,8 +1,11 @@
 """Each channel's state in one word, and its live fidelity, as ``status`` and the metrics of a real daemon give them."""
 
+import json
+
 import numpy as np
 import pytest
 
+import readoutd
 from tests.daemon.wires import eventually, metric
 
 
@@ -48,7 +51,7 @@ def test_a_channel_is_silent_without_frames_and_with_only_unreadable_ones(runnin
     assert "the last was rejected" in state_of(running, "quiet")[1]
 
 
-def test_shots_of_a_state_that_the_model_does_not_know_change_no_live_figure(running, shots, models):
+def test_shots_of_a_state_that_the_model_does_not_know_change_no_live_figure(running, shots, models, cli, tmp_path):
     def figures():
         status = running.status("leaky")
         names = ("assignment_fidelity_ratio", "misassignment_ratio")
@@ -65,3 +68,10 @@ def test_shots_of_a_state_that_the_model_does_not_know_change_no_live_figure(run
     for count in (1, 300):
         running.wires.ask("leaky", excited[:count], prepared=np.full(count, 2, np.uint8))
         assert figures() == before
+
+    prepared = np.r_[shots.prepared, 2].astype(np.uint8)
+    readoutd.write_shots(path := tmp_path / "leaky.npz", readoutd.Shots(np.r_[shots.traces, excited[:1]], prepared))
+    daemon = running.daemon
+    outcome = cli("replay", path, "--to", "leaky", "--shots", daemon.shots, "--labels", daemon.labels, "--json")
+    assert json.loads(outcome.stdout)["fidelity"] == pytest.approx(before[0])
+    assert "leaves out the shots prepared in it: 1" in outcome.stderr

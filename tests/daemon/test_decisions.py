@@ -12,7 +12,7 @@ import readoutd
 from bench.mutate import mutants, mutate_msgpack
 from readoutd.daemon.loop.reporter import QUEUE_LIMIT
 from readoutd.daemon.loop.runs import RUN_TIMEOUT, RunTracker
-from readoutd.daemon.loop.taps import LEASE, MAX_TAPS, Taps
+from readoutd.daemon.loop.taps import LEASE, MAX_TAPS, AnswerFeed, Taps
 from readoutd.daemon.supervisor.traffic_counter import read_batch
 from readoutd.model.engines import engine_for
 from tests.daemon.rig import Outbox, Rig
@@ -217,7 +217,7 @@ def test_runs_that_interleave_have_no_boundary_until_one_falls_silent():
 
 
 def test_taps_are_few_and_lapse():
-    taps = Taps()
+    taps = Taps(AnswerFeed())
     assert [taps.read(b"a", str(token), 0) for token in range(MAX_TAPS + 1)] == [[]] * MAX_TAPS + [None]
     taps.copy(b"a", b"1"), taps.copy(b"b", b"2"), taps.copy(b"a", b"3")
     assert taps.read(b"a", "0", 1) == [b"1", b"3"]

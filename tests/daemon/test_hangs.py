@@ -163,6 +163,15 @@ def test_a_suspended_machine_is_no_hang(running, shots, models, manager):
     assert all(map(is_alive, family))
 
 
+def test_signals_that_keep_interrupting_an_idle_shot_loop_are_no_hang(running):
+    """The timer of `Intake` fires like this while ZeroMQ's thread reads a large frame from a slow network."""
+    (loop,) = children(running.daemon, "daemon.loop")
+    for _ in range(25):
+        loop.send_signal(signal.SIGPROF)
+        time.sleep(0.1)
+        assert readiness(running.daemon) == 200
+
+
 def test_a_stopped_shot_loop_and_trainer_are_replaced_and_meanwhile_the_daemon_is_not_ready(
     running, shots, models, manager
 ):

@@ -18,6 +18,7 @@ import pytest
 import zmq
 
 import readoutd
+from readoutd.client.publisher import StrictPublisher
 from readoutd.client.replay import Replay
 from readoutd.daemon.settings.config_file import load_config
 from readoutd.daemon.settings.memory_bound import worst_case
@@ -173,18 +174,20 @@ def test_a_control_client_that_reads_no_replies_is_cut_off(running, shots, terms
     assert running.control.status()["ready"]
 
 
-def test_our_publisher_refuses_a_frame_over_the_limit_and_replay_splits_it(running, shots):
+def test_our_publisher_refuses_a_frame_far_over_the_limit_and_replay_splits_any(running, shots):
     with readoutd.ShotPublisher(running.daemon.shots) as publisher:
-        with pytest.raises(readoutd.DataError, match=r"has 5,216,\d+ bytes.* is 4 MiB.*raise limits.frame") as refusal:
-            publisher.send("q0", shots.traces)
+        with pytest.raises(readoutd.DataError, match=r"has 26,080,\d+ bytes.* is 4 MiB.*raise limits.frame") as refusal:
+            publisher.send("q0", np.tile(shots.traces, (5, 1, 1)))
         most = int(re.search(r"at most ([\d,]+) shots", str(refusal.value))[1].replace(",", ""))
         assert most == 4 * MIB // shots.traces[0].nbytes
         assert publisher.send("q0", shots.traces[:most]) == 0
         assert running.wires.receive()["status"] == "ok"
-        with readoutd.LabelSubscriber(running.daemon.labels, "q0") as subscriber:
-            replay = Replay(publisher, subscriber, "q0", timeout=PATIENCE)
-            replay.send(shots)
-            replay.finish()
+        publisher.send("q0", shots.traces)  # a little over: the daemon says so itself, as released programs expect
+        assert running.wires.receive()["status"] == "rejected"
+    with StrictPublisher(running.daemon.shots) as publisher, readoutd.LabelSubscriber(running.daemon.labels) as answers:
+        replay = Replay(publisher, answers, "q0", timeout=PATIENCE)
+        replay.send(shots)
+        replay.finish()
     assert (replay.counts["q0"].frames, replay.counts["q0"].labels.total()) == ({"ok": 2}, len(shots))
     running.wires.synchronise()
 

@@ -34,7 +34,7 @@ def test_live_figures_are_those_of_the_active_models_labels(served, metric):
     assert metric("fidelity_window_shots", channel="q0") == [1000, 1000]
     assert (
         metric("model_info", channel="q0")
-        == metric("model_info", model=served.model.id, method="matched-filter")
+        == metric("model_info", channel="q0", model=served.model.id, method="matched-filter")
         == [1]
     )
 

@@ -39,7 +39,7 @@ def run_demo(seconds: float) -> None:
         model = first_model()
         say("3. Starting the daemon")
         daemon = _start(running)
-        page = f"http://{daemon.http}/"
+        page = f"http://{daemon.http}/#{_CHANNEL}"
         with Control(daemon.control) as control:
             for channel in (_CHANNEL, _FOLLOWING):
                 control.push(channel, model)

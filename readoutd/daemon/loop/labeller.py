@@ -16,7 +16,7 @@ from readoutd.daemon.loop.counters import count_clipped
 from readoutd.daemon.loop.frame_kernel import Labelled
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.taps import ANSWER_FEED, AnswerFeed
+from readoutd.daemon.loop.taps import AnswerFeed
 from readoutd.daemon.loop.watched_model import WatchedModel
 from readoutd.labels import NONE, UNKNOWN
 from readoutd.model.check.causes import Fault
@@ -27,7 +27,6 @@ Publish = Callable[[bytes, bytes], None]
 """Sends a topic and an answer."""
 
 _TURN_BYTES = 8192  # several small frames, since fetching a channel's weights costs a good part of one
-_LARGE_FRAME = 1024  # shots. Fewer take under a second with any model that meets a budget of a millisecond
 _DETAILS_COST, _COST_MARGIN = 50e-6, 20
 _NO_LABEL, _NO_PROBABILITY = bytes([NONE]), np.float32("nan").tobytes()
 
@@ -35,7 +34,7 @@ _NO_LABEL, _NO_PROBABILITY = bytes([NONE]), np.float32("nan").tobytes()
 class Labeller:
     """Labels frames and publishes their answers.
 
-    Every frame leaves through `_answer`, once for each of its channels and in order. Before a large frame,
+    Every frame leaves through `_answer`, once for each of its channels and in order. Before a frame that is not small,
     ``announce`` gets the most seconds that it may take, so that it is not taken for a hang.
     """
 
@@ -46,10 +45,10 @@ class Labeller:
         publish: Publish,
         clock: Callable[[], float],
         announce: Callable[[float], None] = lambda seconds: None,
-        feed: AnswerFeed = ANSWER_FEED,
     ) -> None:
         self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
-        self._allowance, self._announce, self._feed = CheckAllowance(), announce, feed
+        self._allowance, self._announce = CheckAllowance(), announce
+        self.feed = AnswerFeed()
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
@@ -107,11 +106,10 @@ class Labeller:
             is_late = finish > received.time + channel.budget + frame.shots * channel.shot_budget
         phase = None if frame.phase is None else frame.phase_of(channel.column(frame))
         prepared = frame.prepared and frame.prepared_of(channel.column(frame))
-        if frame.shots >= _LARGE_FRAME:
-            self._announce(_longest_time(frame, choice.active))
         if is_late and channel.on_overrun == "shed":  # it gets no labels that could be wrong
             is_block = False
         elif is_block := frame.shots >= SMALL_FRAME:
+            self._announce(_longest_time(frame, choice.active))
             hurry = not self._allowance.covers(frame.shots, frame.samples * frame.quadratures, now)
             choice.recent.add(frame, phase, prepared, hurry)
         else:
@@ -219,8 +217,8 @@ class Labeller:
         model = served.id if served else None
         answer = encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
         self._publish(channel.topic, answer)
-        if self._feed.listener and _was_received_whole(received):
-            self._feed.listener(received.time, channel.name, answer)
+        if self.feed.listener and _was_received_whole(received):
+            self.feed.listener(received.time, channel.name, answer)
 
         counters = channel.counters
         counters.labels += labels

@@ -48,7 +48,7 @@ class ShotLoop:
         self._labeller = Labeller(self._backlog, self._reporter, label_socket.publish, monotonic, self._beat)
         self._receiver = FrameReceiver(config, self._backlog, self._labeller, label_socket.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
-        self._taps = Taps()
+        self._taps = Taps(self._labeller.feed)
         self._stopping = False
         self._writing = False
         self._wake_up_topic = b""

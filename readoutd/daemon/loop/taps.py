@@ -33,10 +33,6 @@ class AnswerFeed:
         self.listener: Callable[[float, str, bytes], None] | None = None
 
 
-ANSWER_FEED = AnswerFeed()
-"""That of this process's shot loop."""
-
-
 class _Tap:
     """One client's queue of copied frames, which expires at ``until``."""
 
@@ -97,11 +93,10 @@ class Taps:
     """The open taps, by topic and client's token.
 
     A full tap drops frames, and its reader sees the gap in their ``seq``. While any is open, `copy` must follow the
-    receipt of every message whose answers are fed, and ``clock`` must be the one by which
-    frames are read.
+    receipt of every message whose answers are fed, and ``clock`` must be the one by which frames are read.
     """
 
-    def __init__(self, feed: AnswerFeed = ANSWER_FEED, clock: Callable[[], float] = monotonic) -> None:
+    def __init__(self, feed: AnswerFeed, clock: Callable[[], float] = monotonic) -> None:
         self.open: dict[tuple[bytes, str], _Tap] = {}
         self._feed, self._clock = feed, clock
         self._copied_until = 0.0

@@ -11,12 +11,14 @@ import zmq
 from readoutd.daemon.ipc.link import Link
 
 _ADDRESS = "inproc://wake-up"
+_LONGEST_SLEEP = 0.5
 
 
 class WakeUp:
     """A thread that, once armed, sends ``topic`` to the shot socket as soon as the link can be read.
 
-    A wake-up may be spurious.
+    A wake-up may be spurious. One comes after `_LONGEST_SLEEP` in any case: each signal starts the time limit of
+    ``recv`` anew, so while ZeroMQ's thread reads a frame that arrives slowly, the shot loop would miss its heartbeat.
     """
 
     def __init__(self, link: Link, shots: zmq.Socket, prefix: bytes) -> None:
@@ -43,7 +45,7 @@ class WakeUp:
         poller = select.poll()
         poller.register(descriptor, select.POLLIN)
         while self._armed.wait():
-            poller.poll()
+            poller.poll(1000 * _LONGEST_SLEEP)
             self._armed.clear()
             with self._lock:
                 if self._socket.closed:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from readoutd.toml_advice import refuse_escapes
 from readoutd.units import parse_frequency, parse_size, parse_time
 from readoutd.wire import addresses
-from readoutd.wire.limits import DEFAULT_LIMITS, MIB, Limits
+from readoutd.wire.limits import DEFAULT_LIMITS, LEAST_MARGIN, MIB, Limits
 from readoutd.wire.names import check_name
 
 
@@ -120,7 +120,7 @@ class LimitsConfig(_Table):
 
     @property
     def _margin(self) -> int:
-        return min(64 * MIB, max(16 * MIB, self.unread // 2))
+        return min(64 * MIB, max(LEAST_MARGIN, self.unread // 2))
 
     def wire(self) -> Limits:
         """The first five limits, as the `Limits` that frames are decoded with."""

@@ -132,7 +132,7 @@ class Supervisor:
             operations = ControlOperations(
                 self._config, self._changes, self._candidates, self._calibrations, self._loop, self._status
             )
-            control = ControlServer(self._config, operations.perform)
+            control = ControlServer(self._config, operations.perform, self._totals.add_dropped)
             stack.push_async_callback(control.close)
             stack.push_async_callback(self._drifts.save)
             stack.push_async_callback(self._stop_shot_loop)

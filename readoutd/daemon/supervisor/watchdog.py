@@ -43,6 +43,11 @@ class ProgressRecord:
         self._beats = -1
         self._reset()
 
+    def _reset(self) -> None:
+        self._silent = self._idle = self._computed = self.stuck_for = 0.0
+        self._last: Activity | None = None
+        self.how = ""
+
     def observe(self, step: float, beats: int, allowance: float, activity: Callable[[], Activity | None]) -> None:
         """Take a look, ``step`` seconds after the last. ``activity`` is called only when the heartbeat is overdue."""
         if beats != self._beats:
@@ -63,11 +68,6 @@ class ProgressRecord:
             self._idle += step
             self.how = now.state
         self.stuck_for = max(self._idle, self._computed - allowance)
-
-    def _reset(self) -> None:
-        self._silent = self._idle = self._computed = self.stuck_for = 0.0
-        self._last: Activity | None = None
-        self.how = ""
 
 
 class Watchdog:

@@ -128,7 +128,7 @@ class SnapshotCollector(Collector):
             ("uptime_seconds", "Time since the daemon started.", snapshot.uptime),
             ("backlog_bytes", "Frames that wait in the shot loop.", snapshot.backlog_bytes),
             ("stray_messages_total", "Messages that belong to no channel.", snapshot.stray_messages),
-            ("dropped_connections_total", "Senders that the daemon disconnected.", snapshot.dropped_connections),
+            ("dropped_connections_total", "Clients that the daemon disconnected.", snapshot.dropped_connections),
             ("store_bytes", "The size of the stored models.", snapshot.store.size),
             ("store_limit_bytes", "The size at which the oldest models are removed.", snapshot.store.limit),
             ("store_removed_models_total", "Models that had served, and were removed.", snapshot.store.removed),
