@@ -217,7 +217,7 @@ class _Soak:
     def _resources(self, family: ProcessFamily, status: dict[str, Any]) -> Iterator[Figure]:
         samples, config = family.samples, load_config(self._config)
         peak = max(each.memory.total() for each in samples)
-        bound = worst_case(config, channels=CHANNELS, readers=2, clients=2, workers=2, shot_bytes=4 * SAMPLES).total
+        bound = worst_case(config, channels=CHANNELS, clients=2, workers=2, shot_bytes=4 * SAMPLES).total
         yield Figure(
             "all processes' memory at its peak",
             format_size(peak),
@@ -235,8 +235,8 @@ class _Soak:
                 "within 5%",
                 after <= 1.05 * before,
             )
-        # Connections: the sender, two readers, the operator's control client and its scrape.
-        allowed = [DESCRIPTORS + 2 * (each.children + 5) for each in samples]
+        # Connections: the sender, the reader, the operator's control client and its scrape.
+        allowed = [DESCRIPTORS + 2 * (each.children + 4) for each in samples]
         most = [max(each.descriptors.values()) for each in samples]
         yield Figure(
             "most descriptors of any process",

@@ -24,17 +24,15 @@ _MORE = int(zmq.SNDMORE)
 class ChipDigitizer:
     """Sends each qubit's frames at an equal rate of shots, and hands the answers to an `Audit`.
 
-    Beside its reader it keeps another that never reads. ``sent`` counts the frames of each channel.
+    ``sent`` counts the frames of each channel.
     """
 
     def __init__(self, daemon: Daemon, qubits: Sequence[DriftingQubit], audit: Audit) -> None:
         self._qubits, self._audit = {qubit.name: qubit for qubit in qubits}, audit
         self.reader = readoutd.LabelSubscriber(daemon.labels)
         self._context = zmq.Context()
-        self._out, self._stalled = self._context.socket(zmq.XPUB), self._context.socket(zmq.SUB)
-        self._out.sndhwm, self._stalled.rcvhwm = 0, 1
-        self._stalled.subscribe(b"")
-        self._stalled.connect(daemon.labels)
+        self._out = self._context.socket(zmq.XPUB)
+        self._out.sndhwm = 0
         self._out.connect(daemon.shots)
         self._out.recv()
         self.sent: Counter[str] = Counter()
