@@ -41,13 +41,13 @@ def test_a_frame_over_the_default_limit_goes_to_a_daemon_that_may_take_it(contex
 
 
 def test_each_stream_has_the_limit_of_its_own_daemon(context):
-    limits = "~frame-limit/2000/shots/q0/", "~frame-limit/9000000/shots/q1/"
+    limits = "~frame-limit/2000/shots/q0/", "~frame-limit/90000000/shots/q1/"
     daemon, address = shot_socket(context, "shots/q0/", "shots/q1/", *limits)
     with ShotPublisher(address, timeout=0.2) as publisher:
         subscribed(daemon, publisher)
-        assert publisher.send("q1", traces(1)) == 0
+        assert publisher.send("q1", traces(17)) == 0
         with pytest.raises(DataError, match=r"not sent; shorten the traces, or raise limits\.frame"):
-            publisher.send("q0", traces(1))
+            publisher.send("q0", traces(17))
 
 
 def test_a_publisher_queues_large_frames_by_their_bytes(context, monkeypatch):

@@ -30,7 +30,7 @@ channels.drifting.follow_drift = true
 channels.b.follow_drift = true
 [channels.hurried]
 on_overrun = "fallback"
-budget = "1ms"
+budget = "100us"
 shot_budget = 0
 follow_drift = true
 """

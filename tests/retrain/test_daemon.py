@@ -80,9 +80,9 @@ def test_a_night_in_the_lab(tmp_path, rng):
 
 
 def test_a_cold_start_of_several_channels_ends_in_full_fits_through_a_kill_and_a_restart(tmp_path, rng):
-    names, settings = [f"q{n}" for n in range(6)], 'trainer.processes = 2\nretraining.method = "matched-filter"'
+    names, settings = [f"q{n}" for n in range(8)], 'trainer.processes = 2\nretraining.method = "matched-filter"'
     with lab(tmp_path, settings, "--state", tmp_path / "state") as line:
-        for name in names:
+        for name in reversed(names):  # the first two may get full fits, before a queue has formed
             line.send(blobs(1000, rng), name, run="long" if name == "q0" else None)
         daemon = psutil.Process(line.daemon.process.pid)
 

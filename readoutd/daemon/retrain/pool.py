@@ -49,10 +49,9 @@ class TrainerPool:
         """Those of the processes that are running."""
         return [trainer.pid for trainer in self._trainers if trainer.pid]
 
-    def prepare(self, now: float) -> bool:
-        """Start the first trainer ahead of a job, and return whether it has a process."""
+    def prepare(self, now: float) -> None:
+        """Start the first trainer ahead of a job."""
         self._trainers[0].prepare(now)
-        return self._trainers[0].pid is not None
 
     def submit(self, job: TrainingJob, now: float) -> None:
         """Start a job, in a process that is running if one is free. There must be a `free` trainer."""

@@ -1,7 +1,6 @@
 """The retrainer: live fidelity and retraining for all channels. No call blocks, and ``now`` is monotonic."""
 
 import logging
-import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -31,8 +30,6 @@ _FEWEST_SHARES = 4
 """A job is a copy of a channel's buffer, so the memory is cut into at least this many shares, even for one channel."""
 _SHORT_QUEUE = 2
 """Channels without a model for each trainer. No more than these wait for their full fits, and are spared a swap."""
-_STARTING = 1.0
-"""Seconds for which the first trainer is surely still starting. They are used to see whether a queue forms."""
 
 
 class Retrainer:
@@ -50,7 +47,6 @@ class Retrainer:
         self._policies: dict[str, RetrainPolicy] = {}
         self._learning: deque[RetrainPolicy] = deque()  # those with shots in their buffers, in the order of their turns
         self._share = config.trainer.memory // _FEWEST_SHARES
-        self._starting_until = -math.inf
 
     @property
     def restarts(self) -> int:
@@ -69,8 +65,8 @@ class Retrainer:
         if batch.shots is not None and batch.learn and policy.enabled:
             if policy.buffer.layout is None:
                 self._start_buffering(policy)
-                if not self._pool.pids and self._pool.prepare(now):
-                    self._starting_until = now + _STARTING
+                if not self._pool.pids:
+                    self._pool.prepare(now)
             policy.observe(batch, now)
 
     def choice_made(
@@ -181,8 +177,6 @@ class Retrainer:
         wanting = [each for each in ready if each.wants_quick_model and is_free(each.name) and each.due_round(now)]
         awaiting = [each for each in ready if each.awaits_full_fit and each.due_round(now)]
         is_rush = after_quick or bool(awaiting) or len(wanting) > _SHORT_QUEUE * self._pool.size
-        if not is_rush and now < self._starting_until:
-            return
         first, queue = set(wanting), [each for each in (*wanting, *awaiting, *turn) if each.name not in reported]
         for policy in sorted(queue, key=lambda each: (not each.requested, each not in first, each.last_round)):
             policy.check_drift()
