@@ -17,6 +17,7 @@ from readoutd.shots.answers import AnswerOrigin, RecordedAnswers, find_answers, 
 from readoutd.shots.layout.selection import DataPath
 from readoutd.shots.reading import Reading
 from readoutd.shots.shots import Shots
+from readoutd.wire.answer import FALLBACK
 
 _MODELS_LOADED = 8
 _ASSESSED_BYTES = 2**26
@@ -125,7 +126,7 @@ class RecordedQubit(LabelledQubit):
             return
         ways = {
             "with the recorded correction": sum(count for origin, count in own.items() if origin.correction),
-            "by the fallback filter": sum(count for origin, count in own.items() if origin.status == "fallback"),
+            "by the fallback filter": sum(count for origin, count in own.items() if origin.status == FALLBACK),
         }
         how = "".join(f", {count:,} {way}" for way, count in ways.items() if count)
         show(f"{self.prefix}{who} answered {total:,} shots{how}; {self._agreeing:,} of {total:,} labels agree")

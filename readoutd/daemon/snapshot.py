@@ -139,8 +139,7 @@ class Snapshot:
 
     time: float
     uptime: float
-    ready: bool
-    not_ready: str | None  # why not
+    not_ready: str | None  # why the daemon is not ready
     addresses: dict[str, str]  # shots, labels, control and http, as bound
     channels: dict[str, ChannelSnapshot]
     stray_messages: int  # without a valid topic, or rejected for a channel that does not exist
@@ -149,3 +148,7 @@ class Snapshot:
     backlog_bytes: int
     store: StoreUsage
     restarts: dict[str, int]  # by process: shot-loop, worker, trainer
+
+    @property
+    def ready(self) -> bool:
+        return self.not_ready is None

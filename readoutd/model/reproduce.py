@@ -13,8 +13,7 @@ from readoutd.results.classification import PER_SHOT, Classification
 from readoutd.shots.answers import AnswerOrigin, RecordedAnswers
 from readoutd.shots.shots import Shots
 from readoutd.shots.storage import blocks, release
-
-_FALLBACK = "fallback"
+from readoutd.wire.answer import FALLBACK
 
 
 def reproduce_in_pieces(
@@ -57,7 +56,7 @@ def _label(model: Model, shots: Shots, origin: AnswerOrigin, details: bool) -> C
     if origin.model != model.id:
         return model.classify(shots, warn=False, details=details)
     result = model.classify(shots, correction=origin.correction, warn=False, details=details)
-    if origin.status != _FALLBACK:
+    if origin.status != FALLBACK:
         return result
     engine = engine_for(model.info.fallback)
     engine = engine.corrected(origin.correction) if origin.correction else engine

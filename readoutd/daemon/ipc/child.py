@@ -22,12 +22,13 @@ _PR_SET_PDEATHSIG = 1
 class ChildProcess(subprocess.Popen[bytes]):
     """A child of the daemon, with its heartbeat.
 
-    ``role`` is the last part of its module's name: ``loop``, ``worker`` or ``retrain``.
+    ``role`` is the last part of its module's name: ``loop``, ``worker`` or ``retrain``. ``hang`` is what it was
+    killed for, if it hung.
     """
 
     def __init__(self, module: str, end: socket.socket, environment: Mapping[str, str]) -> None:
         self.role = module.rpartition(".")[2]
-        self._hang: str | None = None
+        self.hang: str | None = None
         shared = shared_file()
         try:
             self.heartbeat = Heartbeat(shared)
@@ -45,13 +46,13 @@ class ChildProcess(subprocess.Popen[bytes]):
 
     def kill_as_hung(self, hang: str) -> None:
         """Kill the process. ``hang`` says what it did, such as ``was stopped for 6 s``."""
-        self._hang = hang
+        self.hang = hang
         self.kill()
 
     def describe_end(self) -> str:
         """How the process ended, in words that follow its name: ``was killed by signal 9``."""
         assert self.returncode is not None
-        return f"{self._hang} and was killed" if self._hang else describe_exit(self.returncode)
+        return f"{self.hang} and was killed" if self.hang else describe_exit(self.returncode)
 
 
 _children: weakref.WeakSet[ChildProcess] = weakref.WeakSet()

@@ -15,7 +15,6 @@ from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.peers import Peers
 from readoutd.daemon.ipc.unsent import UnsentBytes
 from readoutd.daemon.settings.config import Config
-from readoutd.daemon.supervisor.dropped import log_dropped
 from readoutd.daemon.supervisor.tasks import Tasks
 from readoutd.errors import ReadoutError
 from readoutd.wire.control import BadRequest, ControlRequest, decode_request, encode_refusal, encode_result
@@ -31,17 +30,16 @@ class ControlServer:
     """Receives control requests, passes them to ``perform``, and sends the replies.
 
     It binds at once, and answers from `start` on. Requests run concurrently, so a slow one delays no other.
-    ``dropped`` is told of each client that was disconnected; by default that is only logged.
+    ``dropped`` is told of each client that was disconnected.
     """
 
     def __init__(
         self,
         config: Config,
         perform: Callable[[ControlRequest], Awaitable[Any]],
-        dropped: Callable[[Message], object] | None = None,
+        dropped: Callable[[Message], object],
     ) -> None:
-        self._perform = perform
-        self._dropped = dropped or (lambda message: log_dropped(message, config.limits))
+        self._perform, self._dropped = perform, dropped
         self._turns = {op: asyncio.Lock() for op in _LARGE_REPLIES}
         self._tasks = Tasks()
         self._free_bytes = config.limits.open_requests

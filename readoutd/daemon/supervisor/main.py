@@ -92,12 +92,11 @@ class Supervisor:
         """The daemon's state now, with counts that are exact up to the last answer sent."""
         if not self._watchdog.stalled("loop"):
             await self._totals.catch_up()
-        now, wall, not_ready = time.monotonic(), time.time(), self._why_not_ready()
+        now, wall = time.monotonic(), time.time()
         return Snapshot(
             time=wall,
             uptime=now - self._started,
-            ready=not_ready is None,
-            not_ready=not_ready,
+            not_ready=self._why_not_ready(),
             addresses=dict(self._addresses),
             channels={name: self._channel_snapshot(name, now, wall) for name in sorted(self._changes.channels())},
             stray_messages=self._totals.stray_messages,

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import psutil
@@ -75,22 +76,20 @@ class Watchdog:
 
     def __init__(self, now: float) -> None:
         self._records: dict[ChildProcess, ProgressRecord] = {}
-        self._killed: set[ChildProcess] = set()
         self._last_look = now
 
     def look(self, now: float) -> None:
         """Look at every child once. Call it a few times a second."""
         step, self._last_look = now - self._last_look, now
         self._records = {child: self._records.get(child) or ProgressRecord() for child in running_children()}
-        self._killed &= self._records.keys()
         for child, record in self._records.items():
             allowance = child.heartbeat.allowance
-            record.observe(step, child.heartbeat.beats, allowance, _activity_of(child.pid, math.isinf(allowance)))
-            if record.stuck_for >= HUNG_AFTER and child not in self._killed:
+            activity = partial(_read_activity, child.pid, math.isinf(allowance))
+            record.observe(step, child.heartbeat.beats, allowance, activity)
+            if record.stuck_for >= HUNG_AFTER and child.hang is None:
                 hang = f"made no progress for {_OVERDUE + HUNG_AFTER:.0f} s (it was {record.how})"
                 log.error("%s, process %d, %s; killing it", _NAMES.get(child.role, "a child"), child.pid, hang)
                 child.kill_as_hung(hang)
-                self._killed.add(child)
 
     def stalled(self, role: str) -> bool:
         """Whether a child with this role has lately made no progress, and still lives."""
@@ -100,26 +99,20 @@ class Watchdog:
         )
 
 
-def _activity_of(pid: int, any_thread: bool) -> Callable[[], Activity | None]:
-    """A function that reads a process's `Activity`, or gives None once it has ended.
+def _read_activity(pid: int, any_thread: bool) -> Activity | None:
+    """A process's `Activity`, or None once it has ended.
 
     Unless ``any_thread``, only the main thread's time counts: ZeroMQ's thread goes on beside a shot loop that hangs.
     """
-
-    def read() -> Activity | None:
-        try:
-            process = psutil.Process(pid)
-            status = process.status()
-            threads = [each for each in process.threads() if any_thread or each.id == pid]
-        except psutil.Error:
-            return None
-        if status in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):
-            return None
-        seconds = sum(each.user_time + each.system_time for each in threads)
-        if status == psutil.STATUS_RUNNING:
-            return Activity("running", seconds)
-        return Activity(
-            "stopped" if status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else "blocked", seconds
-        )
-
-    return read
+    try:
+        process = psutil.Process(pid)
+        status = process.status()
+        threads = [each for each in process.threads() if any_thread or each.id == pid]
+    except psutil.Error:
+        return None
+    if status in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):
+        return None
+    seconds = sum(each.user_time + each.system_time for each in threads)
+    if status == psutil.STATUS_RUNNING:
+        return Activity("running", seconds)
+    return Activity("stopped" if status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else "blocked", seconds)
