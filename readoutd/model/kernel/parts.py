@@ -17,6 +17,7 @@ TILE = 4  # shots projected together, and outputs of a dense layer computed toge
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 inlined = numba.njit(**OPTIONS, **_INLINED)
+_ADDRESSES: dict[Callable[..., Any], int] = {}
 
 
 @inlined
@@ -24,18 +25,25 @@ def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
 
 
-def compiled(function: Callable[..., Any], signature: Any, *callees: Any) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], signature: Any, *callees: Any, **options: Any) -> Callable[..., Any]:
     """Compile a function for one signature, or load it from numba's cache, and return its bare entry point.
 
     That skips the choice among signatures, and with it any check of the arguments' types. ``callees`` are functions
-    of other files outside this folder, whose changes must compile it again.
+    of other files outside this folder, whose changes must compile it again. ``options`` are numba's.
     """
     # numba's cache notices changes to the function's own file alone, but names its entry after the function.
     paths = {*Path(__file__).parent.glob("*.py"), *(Path(inspect.getfile(each)) for each in (function, *callees))}
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()
     function.__qualname__ = f"{function.__name__.strip('_')}_{digest[:12]}"
     try:
-        result = numba.njit(signature, **OPTIONS, cache=True)(function)
+        result = numba.njit(signature, **OPTIONS | options, cache=True)(function)
     except (RuntimeError, OSError):  # no folder is writable, or the disk is full
-        result = numba.njit(signature, **OPTIONS)(function)
+        result = numba.njit(signature, **OPTIONS | options)(function)
+    (overload,) = result.overloads.values()
+    _ADDRESSES[overload.entry_point] = overload.library.get_pointer_to_function(overload.fndesc.llvm_func_name)
     return result.get_overload(signature)
+
+
+def native_address(entry_point: Callable[..., Any]) -> int:
+    """Where the machine code of a `compiled` function is, so that other compiled code can call it."""
+    return _ADDRESSES[entry_point]
