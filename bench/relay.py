@@ -10,25 +10,27 @@ import msgpack
 import numpy as np
 import zmq
 
+_FREE_PORTS = ("tcp://127.0.0.1:*",) * 2
+
 
 @contextmanager
-def running(server: Callable[..., None], *arguments: Any) -> Iterator[tuple[str, str]]:
-    """Yields the addresses for shots and for labels."""
+def running(server: Callable[..., None], *arguments: Any) -> Iterator[tuple[str, str, int]]:
+    """Yields the addresses for shots and for labels, and the server's process id."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=server, args=(theirs, *arguments), daemon=True)
     process.start()
     theirs.close()
     try:
-        yield ours.recv()
+        yield *ours.recv(), process.pid
     finally:
         process.kill()
         process.join()
 
 
-def relay(parent: Connection, answer_sizes: dict[int, int]) -> None:
+def relay(parent: Connection, answer_sizes: dict[int, int], addresses: tuple[str, str] = _FREE_PORTS) -> None:
     """Answers each frame, unread and uncopied, with as many bytes as the daemon's answer to a frame of its size."""
-    shots, labels = _bind(parent)
+    shots, labels = _bind(parent, addresses)
     answers = {frame: bytes(answer) for frame, answer in answer_sizes.items()}
     recv, send, more = shots.recv, labels.send, int(zmq.SNDMORE)
     while True:
@@ -54,12 +56,12 @@ def lab_script(parent: Connection, pipeline: Any) -> None:
         labels.send_multipart([topic, msgpack.packb(answer)])
 
 
-def _bind(parent: Connection) -> tuple[zmq.Socket, zmq.Socket]:
+def _bind(parent: Connection, addresses: tuple[str, str] = _FREE_PORTS) -> tuple[zmq.Socket, zmq.Socket]:
     context: zmq.Context = zmq.Context.instance()
     shots, labels = context.socket(zmq.SUB), context.socket(zmq.PUB)
     shots.subscribe(b"shots/")
     labels.sndhwm = 0
-    for socket in (shots, labels):
-        socket.bind("tcp://127.0.0.1:*")
+    shots.bind(addresses[0])
+    labels.bind(addresses[1])
     parent.send(tuple(socket.getsockopt_string(zmq.LAST_ENDPOINT) for socket in (shots, labels)))
     return shots, labels

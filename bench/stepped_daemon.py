@@ -36,7 +36,7 @@ CHANNEL = "q0"
 _TICK = 0.25
 
 
-class _Mailbox(Link):
+class Mailbox(Link):
     """A link whose messages wait in a queue."""
 
     def __init__(self) -> None:
@@ -93,7 +93,7 @@ class SteppedDaemon:
         self._start()
 
     def _start(self) -> None:
-        self._link, self._trainer, self._seq = _Mailbox(), _SlowTrainer(self._fit_seconds), 0
+        self._link, self._trainer, self._seq = Mailbox(), _SlowTrainer(self._fit_seconds), 0
         backlog, self._reporter = Backlog(self._config.limits.backlog), Reporter(self._link)
         labeller = Labeller(backlog, self._reporter, self._publish, lambda: self._now)
         self._receiver = FrameReceiver(self._config, backlog, labeller, self._publish)
@@ -109,7 +109,7 @@ class SteppedDaemon:
     def send(self, shots: Shots, run: str | None = None) -> Answer:
         self._seq, self._now = self._seq + 1, self._now + len(shots) / self.shots_per_second
         self._receiver.receive(
-            f"shots/{CHANNEL}/".encode(), encode_frame(shots, self._seq, run=run), self._now, idle=True
+            f"shots/{CHANNEL}/".encode(), encode_frame(shots, self._seq, run=run), self._now, at_once=True
         )
         if self._now >= self._next_tick:
             self._tick()

@@ -1,9 +1,14 @@
 """The layout of a frame's shots, and the check that it fits a model."""
 
 from readoutd.model.info import ModelInfo
+from readoutd.wire.frame import ShotFrame
 
 FrameLayout = tuple[int, int, float | None, tuple[float, float] | None, bool]
 """What decides whether a frame fits a model: samples, quadratures, sample period, ADC range, and if it has phase."""
+
+
+def layout_of(frame: ShotFrame) -> FrameLayout:
+    return frame.samples, frame.quadratures, frame.sample_period, frame.adc_range, frame.phase is not None
 
 
 def layout_mismatch(layout: FrameLayout, info: ModelInfo, model: str) -> str | None:

@@ -148,6 +148,8 @@ class Snapshot:
     backlog_bytes: int
     store: StoreUsage
     restarts: dict[str, int]  # by process: shot-loop, worker, trainer
+    why_not_compiled: str | None = None  # why the shot loop runs on the Python path alone
+    compiled_answers: int = 0  # those that the compiled loop gave
 
     @property
     def ready(self) -> bool:

@@ -60,6 +60,10 @@ class ShotFrame:
     channels: tuple[str, ...] | None = None
     details: bool = False
 
+    @property
+    def shot_bytes(self) -> int:
+        return self.samples * self.quadratures * _ITEM_SIZES[self.dtype]
+
     def traces(self) -> np.ndarray:
         """The samples as a read-only array ``[shots, samples, quadratures]``, which is a view of `data`."""
         return np.frombuffer(self.data, _DTYPES[self.dtype]).reshape(self.shots, self.samples, self.quadratures)

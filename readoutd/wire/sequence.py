@@ -61,6 +61,14 @@ class SequenceTracker:
         del known.gaps[:-MAX_GAPS]
         return result
 
+    def expected(self, source: str | None) -> int | None:
+        """The ``seq`` that is in order next, if the last frame came from this source."""
+        return self._current.next if source == self._name and self._sources else None
+
+    def advance_to(self, seq: int) -> None:
+        """Count the frames from the `expected` one to below ``seq``, which have all come in order."""
+        self._current.next = seq
+
     def positions(self) -> list[tuple[str | None, int]]:
         """The highest ``seq`` of each source. A new tracker that observes these counts what was lost in between."""
         return [(name, source.next - 1) for name, source in self._sources.items()]

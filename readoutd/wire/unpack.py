@@ -104,3 +104,22 @@ def _value_of(packed: memoryview) -> object:
         return msgpack.unpackb(packed, max_array_len=_MAX_ARRAY)
     except (ValueError, OverflowError, msgpack.UnpackException):
         return Unreadable()
+
+
+def value_places(payload: Buffer) -> list[tuple[str | None, int, int]]:
+    """Each key of a well-formed map, with where its value starts and stops. A key that is no str is None."""
+    unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
+    unpacker.feed(payload)
+    found = []
+    for _ in range(unpacker.read_map_header()):
+        key_start = unpacker.tell()
+        unpacker.skip()
+        start = unpacker.tell()
+        unpacker.skip()
+        found.append((_text(bytes(payload[key_start:start])), start, unpacker.tell()))
+    return found
+
+
+def _text(packed: bytes) -> str | None:
+    header = 1 if packed[0] >> 5 == 0b101 else {0xD9: 2, 0xDA: 3, 0xDB: 5}.get(packed[0])
+    return None if header is None else packed[header:].decode(errors="replace")

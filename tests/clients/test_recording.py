@@ -72,7 +72,7 @@ class TappedLoop:
 
     def __init__(self):
         self.now, self.feed = 0.0, AnswerFeed()
-        self.taps = Taps(self.feed, self.tick)
+        self.taps = Taps(self.feed)
         self.read()
 
     def tick(self):
@@ -82,7 +82,7 @@ class TappedLoop:
     def receive(self, shots, seq, topic=b"line"):
         """Take a frame, and return the function that answers it with one label for all its shots."""
         payload, read_at = encode_frame(shots, seq), self.tick()
-        self.taps.copy(topic, payload)
+        self.taps.copy(topic, payload, read_at)
 
         def answer(channel, label, status="ok", count=None):
             count, model = len(shots) if count is None else count, MODEL if status == "ok" else None
@@ -175,12 +175,12 @@ def test_labels_that_differ_from_the_recorded_ones_are_counted(cli, tmp_path):
 
 def test_the_answer_to_a_frame_that_lost_its_samples_is_not_given_to_the_next():
     rig, payload = Rig(), encode_frame(Shots(CODES), 0)
-    taps, topic, token = Taps(rig.labeller.feed, lambda: rig.now), b"shots/q0/", tap_token("t", True)
+    taps, topic, token = Taps(rig.labeller.feed), b"shots/q0/", tap_token("t", True)
     taps.read(topic, token, rig.now)
     rig.receiver.receive(topic, b"", rig.now + 1, without_samples=replace(decode_frame(payload), data=b""))
     rig.now += 2
+    taps.copy(topic, payload, rig.now)
     rig.receiver.receive(topic, payload, rig.now)
-    taps.copy(topic, payload)
     assert [each["status"] for each in rig.run()] == ["shed", "no-model"]
     (tapped,) = tap_result(taps.read(topic, token, rig.now), True)["answers"]
     assert decode_answer("q0", tapped["answer"]).status == "no-model"

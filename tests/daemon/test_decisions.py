@@ -219,7 +219,7 @@ def test_runs_that_interleave_have_no_boundary_until_one_falls_silent():
 def test_taps_are_few_and_lapse():
     taps = Taps(AnswerFeed())
     assert [taps.read(b"a", str(token), 0) for token in range(MAX_TAPS + 1)] == [[]] * MAX_TAPS + [None]
-    taps.copy(b"a", b"1"), taps.copy(b"b", b"2"), taps.copy(b"a", b"3")
+    taps.copy(b"a", b"1", 0.1), taps.copy(b"b", b"2", 0.2), taps.copy(b"a", b"3", 0.3)
     assert taps.read(b"a", "0", 1) == [b"1", b"3"]
     taps.expire(LEASE + 0.5)
     assert list(taps.open) == [(b"a", "0")]

@@ -1,5 +1,7 @@
 """What the shot loop holds of the frames that arrive while it is busy, and how it comes to look at them."""
 
+import math
+
 import numpy as np
 import pytest
 import zmq
@@ -27,7 +29,7 @@ def pair():
 
 
 def released(intake):
-    return [intake.receive(zmq.NOBLOCK) for _ in range(len(intake.held))]
+    return [intake.receive(False, math.inf)[:3] for _ in range(len(intake.held))]
 
 
 def test_the_busiest_stream_loses_its_oldest_samples_and_the_order_is_kept(pair):

@@ -66,10 +66,13 @@ class ShotBatch:
         return {"kind": self.kind, "prepared": self.prepared, "labels": self.labels, "phase": self.phase}
 
 
+def clipping_bounds(dtype: str, adc_range: tuple[float, float]) -> tuple[float, float]:
+    """The values at or beyond which a sample of this type is clipped. They are whole for whole samples."""
+    low, high = adc_range
+    return adc_range if np.dtype(dtype).kind == "f" else (math.floor(low), math.ceil(high))
+
+
 def count_clipped(frame: ShotFrame, adc_range: tuple[float, float]) -> int:
     """The number of samples at or beyond the ends of the ADC range. I and Q count separately."""
-    samples = np.frombuffer(frame.data, frame.dtype)
-    low, high = adc_range
-    if samples.dtype.kind != "f":  # a float bound would convert every code first
-        low, high = math.floor(low), math.ceil(high)
+    samples, (low, high) = np.frombuffer(frame.data, frame.dtype), clipping_bounds(frame.dtype, adc_range)
     return int(np.count_nonzero(samples <= low) + np.count_nonzero(samples >= high))

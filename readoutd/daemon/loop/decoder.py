@@ -7,12 +7,10 @@ byte equals that of a frame that passed `decode_frame`, one call of `struct` doe
 import struct
 from operator import itemgetter
 
-import msgpack
-
 from readoutd.labels import MAX_STATES, UNKNOWN
 from readoutd.wire.frame import ShotFrame, decode_frame
 from readoutd.wire.limits import Limits
-from readoutd.wire.unpack import SMALL, Buffer
+from readoutd.wire.unpack import SMALL, Buffer, value_places
 
 _CHANGING = ("seq", "sent_ns", "data", "prepared", "phase")
 _INTS = {0xCC: "B", 0xCD: "H", 0xCE: "I", 0xCF: "Q", 0xD0: "b", 0xD1: "h", 0xD2: "i", 0xD3: "q"}
@@ -34,7 +32,7 @@ class _Pattern:
     def __init__(self, payload: bytes, frame: ShotFrame) -> None:
         places: dict[str | None, int] = {}
         codes, end = [], 0
-        for key, start, stop in _values(payload):
+        for key, start, stop in value_places(payload):
             kind = payload[start]
             if key not in _CHANGING:
                 continue
@@ -82,22 +80,3 @@ class FrameDecoder:
                 del self._patterns[next(iter(self._patterns))]
             self._patterns[len(payload)] = _Pattern(bytes(payload), frame)
         return frame
-
-
-def _values(payload: bytes) -> list[tuple[str | None, int, int]]:
-    """Each key of a well-formed map, with where its value starts and stops. A key that is no str is None."""
-    unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
-    unpacker.feed(payload)
-    found = []
-    for _ in range(unpacker.read_map_header()):
-        key_start = unpacker.tell()
-        unpacker.skip()
-        start = unpacker.tell()
-        unpacker.skip()
-        found.append((_text(payload[key_start:start]), start, unpacker.tell()))
-    return found
-
-
-def _text(packed: bytes) -> str | None:
-    header = 1 if packed[0] >> 5 == 0b101 else {0xD9: 2, 0xDA: 3, 0xDB: 5}.get(packed[0])
-    return None if header is None else packed[header:].decode(errors="replace")

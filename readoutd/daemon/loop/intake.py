@@ -3,7 +3,7 @@
 ZeroMQ's queue counts messages. A short one would slow small frames and lose the last frames of an ipc sender, and
 shortening a live one can block it for good. So it stays long, and is emptied whenever it might have grown large: every
 10 ms of processor time a signal handler looks at the process's memory, and if that has risen, it moves the messages
-here, where their sizes are known.
+here, where their sizes are known. The handler cannot run during the compiled loop, which reads the socket itself.
 """
 
 import contextlib
@@ -13,12 +13,14 @@ import os
 import select
 import signal
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from time import monotonic
 from typing import Any
 
 import zmq
 
+from readoutd.daemon.loop.budget import NO_SLEEP
 from readoutd.daemon.loop.receiver import rejection
 from readoutd.wire.frame import RejectedFrame, ShotFrame, decode_frame
 from readoutd.wire.limits import MIB, Limits
@@ -33,6 +35,11 @@ _RISE = 8 * MIB
 _OVERHEAD, _HEADER = 256, 4096  # bytes around a message that is held, and in a frame without samples
 _LONGEST_TOPIC = 256
 _NO_WAIT = int(zmq.NOBLOCK)
+
+ReadMessage = tuple[bytes, Any, int, float, bool]
+"""A message's topic, second part and number of parts, when it was read, and whether to answer it at once."""
+CompiledReceive = Callable[[zmq.Socket | None, bool, float], ReadMessage | None]
+"""`CompiledLoop.receive`."""
 
 
 @dataclass(slots=True, eq=False)
@@ -52,8 +59,9 @@ class Intake:
     held: the messages that were taken from ZeroMQ early. ZeroMQ's descriptor does not signal those.
     """
 
-    def __init__(self, socket: zmq.Socket, limit: int, limits: Limits) -> None:
-        self._recv, self._limit, self._limits = socket.recv, limit, limits
+    def __init__(self, socket: zmq.Socket, limit: int, limits: Limits, compiled: CompiledReceive | None = None) -> None:
+        self._socket, self._recv, self._limit, self._limits = socket, socket.recv, limit, limits
+        self._compiled = compiled
         self.held: deque[_HeldMessage] = deque()
         self._large: dict[bytes, deque[_HeldMessage]] = {}
         self._large_bytes: Counter[bytes] = Counter()
@@ -87,11 +95,23 @@ class Intake:
         finally:
             self._in_use = False
 
-    def receive(self, flags: int) -> tuple[bytes, Any, int]:
-        """The next message's topic, second part and number of parts. Raises `zmq.Again` if there is none."""
+    def receive(self, wait: bool, until: float) -> ReadMessage | None:
+        """The next message for Python. Raises `zmq.Again` if there is none, which with ``wait`` is after a sleep.
+
+        The compiled loop answers usual frames meanwhile. If it has only those until the time ``until``, this is None.
+        """
         self._in_use = True
         try:
-            return self._release() if self.held else self._read(flags)
+            if self.held:
+                if self._compiled:
+                    with contextlib.suppress(zmq.Again):
+                        return self._compiled(None, False, until)  # what it has read is older
+                return *self._release(), monotonic(), False
+            if self._compiled:
+                return self._compiled(self._socket, wait, until)
+            asleep = monotonic()
+            message, now = self._read(0 if wait else _NO_WAIT), monotonic()
+            return *message, now, wait and now - asleep > NO_SLEEP
         finally:
             self._in_use = False
 

@@ -8,10 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from readoutd.correction import Correction
+from readoutd.daemon.frame_layout import layout_of
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
+from readoutd.daemon.loop.budget import TURN_BYTES, is_over_budget
 from readoutd.daemon.loop.channel import ChannelState, ReceivedFrame, WorkerRequest
-from readoutd.daemon.loop.check_allowance import CheckAllowance
+from readoutd.daemon.loop.check_allowance import CheckAllowance, covers
 from readoutd.daemon.loop.counters import count_clipped
 from readoutd.daemon.loop.frame_kernel import Labelled
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME
@@ -26,7 +28,6 @@ from readoutd.wire.frame import RejectedFrame, ShotFrame
 Publish = Callable[[bytes, bytes], None]
 """Sends a topic and an answer."""
 
-_TURN_BYTES = 8192  # several small frames, since fetching a channel's weights costs a good part of one
 _DETAILS_COST, _COST_MARGIN = 50e-6, 20
 _NO_LABEL, _NO_PROBABILITY = bytes([NONE]), np.float32("nan").tobytes()
 
@@ -34,7 +35,8 @@ _NO_LABEL, _NO_PROBABILITY = bytes([NONE]), np.float32("nan").tobytes()
 class Labeller:
     """Labels frames and publishes their answers.
 
-    Every frame leaves through `_answer`, once for each of its channels and in order. Before a frame that is not small,
+    The compiled loop answers only frames for which `routine_of` foresees what `label` would do, so a new rule here
+    must end that routine wherever it applies. Every other frame leaves through `_answer`, once for each of its channels and in order. Before a frame that is not small,
     ``announce`` gets the most seconds that it may take, so that it is not taken for a hang.
     """
 
@@ -46,15 +48,15 @@ class Labeller:
         clock: Callable[[], float],
         announce: Callable[[float], None] = lambda seconds: None,
     ) -> None:
-        self._backlog, self.reporter, self._publish, self._clock = backlog, reporter, publish, clock
-        self._allowance, self._announce = CheckAllowance(), announce
+        self._backlog, self.reporter, self._publish, self.clock = backlog, reporter, publish, clock
+        self.allowance, self._announce = CheckAllowance(), announce
         self.feed = AnswerFeed()
 
     def take_turn(self, now: float) -> float:
         """Label the next channel's oldest frame, or its oldest few if they are small, and return the time after."""
         backlog = self._backlog
         channel = backlog.turns.popleft()
-        room = _TURN_BYTES
+        room = TURN_BYTES
         while room > 0 and channel.queue and channel.worker_request is None:
             received = backlog.take(channel)
             now, room = self.label(channel, received, now), room - received.size
@@ -95,22 +97,22 @@ class Labeller:
         frame = received.frame
         if isinstance(frame, RejectedFrame):
             return self._reject(channel, received, str(frame))
-        layout = (frame.samples, frame.quadratures, frame.sample_period, frame.adc_range, frame.phase is not None)
+        layout = layout_of(frame)
         choice, is_late = channel.choice, False
         if layout != channel.layout:
             channel.layout = layout
             choice.note_layout(layout)
         boundary = (frame.run is not None or choice.runs.current is not None) and choice.runs.observe(frame.run, now)
         if channel.on_overrun != "late" and (model := choice.active) and not model.problem:
-            finish = now + model.served.call_cost + frame.shots * model.served.shot_cost
-            is_late = finish > received.time + channel.budget + frame.shots * channel.shot_budget
+            latency = now - received.time + model.served.call_cost + frame.shots * model.served.shot_cost
+            is_late = is_over_budget(latency, frame.shots, channel.budget, channel.shot_budget)
         phase = None if frame.phase is None else frame.phase_of(channel.column(frame))
         prepared = frame.prepared and frame.prepared_of(channel.column(frame))
         if is_late and channel.on_overrun == "shed":  # it gets no labels that could be wrong
             is_block = False
         elif is_block := frame.shots >= SMALL_FRAME:
             self._announce(_longest_time(frame, choice.active))
-            hurry = not self._allowance.covers(frame.shots, frame.samples * frame.quadratures, now)
+            hurry = not covers(self.allowance, frame.shots, frame.samples * frame.quadratures, now)
             choice.recent.add(frame, phase, prepared, hurry)
         else:
             is_block = choice.recent.gather(frame, phase, prepared)
@@ -137,7 +139,7 @@ class Labeller:
         assert served.worker is not None
         channel.worker_request = WorkerRequest(received, model, served, now, fault, correction)
         _send_to_worker(served.worker, frame, phase, correction)
-        return self._clock()
+        return self.clock()
 
     def _overrun(
         self, channel: ChannelState, received: ReceivedFrame, frame: ShotFrame, model: WatchedModel, fault: Fault | None
@@ -211,13 +213,13 @@ class Labeller:
         (labels, p1, p2), served, details = labelled, labeller and labeller.served, None
         if served and type(frame) is ShotFrame and frame.details:
             details = served.details(frame, frame.phase_of(channel.column(frame)), correction)
-        now = self._clock()
+        now = self.clock()
         latency = now - received.time
-        late = latency > channel.budget + len(labels) * channel.shot_budget
+        late = is_over_budget(latency, len(labels), channel.budget, channel.shot_budget)
         model = served.id if served else None
         answer = encode_answer(frame, status, model, labels, p1, p2, late, error, suspect, correction, details)
         self._publish(channel.topic, answer)
-        if self.feed.listener and _was_received_whole(received):
+        if self.feed.listener:
             self.feed.listener(received.time, channel.name, answer)
 
         counters = channel.counters
@@ -231,7 +233,7 @@ class Labeller:
             model = None
         if labeller and (blobs := labeller.monitor.blobs) and blobs.owes_look:
             channel.choice.catch_up()
-            now = self._clock()
+            now = self.clock()
         if received.repeated or isinstance(frame, RejectedFrame):
             return now
         if frame.prepared is not None:
@@ -244,11 +246,6 @@ class Labeller:
                 received.clipped = count_clipped(frame, adc_range)
             counters.clipped += received.clipped
         return now
-
-
-def _was_received_whole(received: ReceivedFrame) -> bool:
-    """Whether a frame came with its samples. No tap has a copy of any other, so its answer must not reach one."""
-    return bool(received.size or (isinstance(received.frame, ShotFrame) and len(received.frame.data)))
 
 
 def _longest_time(frame: ShotFrame, model: WatchedModel | None) -> float:

@@ -54,6 +54,11 @@ class ModelChoice:
         """Whether the active model is beyond doubt, and no other waits to be tried on the latest shots."""
         return not (self.candidate or self.unconfirmed or self.active is None or self.active.monitor.fault)
 
+    @property
+    def only_screens(self) -> bool:
+        """Whether `review` would do no more than show a block to the active model, if that found nothing amiss."""
+        return self.is_at_rest and not self._contradicted
+
     def models(self) -> list[WatchedModel]:
         return [each for each in (self.active, self.candidate, *self.earlier) if each]
 

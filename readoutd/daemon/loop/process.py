@@ -1,14 +1,18 @@
 """The shot loop's event loop, which waits on the sockets and carries out the supervisor's commands."""
 
+import contextlib
+import math
 import select
 from time import monotonic
-from typing import Any
 
 import zmq
 
 from readoutd.daemon.ipc.link import Link, Message
 from readoutd.daemon.loop.backlog import Backlog
-from readoutd.daemon.loop.intake import WITHOUT_SAMPLES, Intake
+from readoutd.daemon.loop.channel import ChannelState
+from readoutd.daemon.loop.compiled.driver import CompiledLoop
+from readoutd.daemon.loop.compiled.libzmq import Libzmq
+from readoutd.daemon.loop.intake import WITHOUT_SAMPLES, Intake, ReadMessage
 from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.receiver import FrameReceiver
 from readoutd.daemon.loop.reporter import Reporter
@@ -24,20 +28,20 @@ REPORT_INTERVAL = 0.25
 STOP_TIMEOUT = 5.0
 """Seconds that a stopping loop goes on labelling. What is left then is shed."""
 _SLICE = 250e-6  # reading and answering take turns of this length, so that a flood of the one cannot starve the other
-_NO_SLEEP = 18e-6  # a message that is read sooner was not slept for
+_CATCH_UP = 4 * _SLICE  # for answering, when the compiled loop can take over once the backlog is empty
 _FINAL_READ_TIME = 0.5
 
-_NO_WAIT = int(zmq.NOBLOCK)
 _Again = zmq.Again
 
 
 class ShotLoop:
     """The event loop that connects the sockets, the backlog, the labeller and the workers.
 
-    `execute` works before `run`, so that the stored models are installed before the first frame.
+    `execute` works before `run`, so that the stored models are installed before the first frame. With ``libzmq``, from
+    `load_compiled_loop`, the compiled loop answers the usual frames.
     """
 
-    def __init__(self, config: Config, link: Link, label_socket: LabelSocket) -> None:
+    def __init__(self, config: Config, link: Link, label_socket: LabelSocket, libzmq: Libzmq | None) -> None:
         self._link, self._label_socket, self._busy_poll = link, label_socket, config.busy_poll
         self._limits = config.limits
         self._poller = select.poll()
@@ -49,26 +53,64 @@ class ShotLoop:
         self._receiver = FrameReceiver(config, self._backlog, self._labeller, label_socket.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
         self._taps = Taps(self._labeller.feed)
+        self._compiled = libzmq and CompiledLoop(
+            libzmq,
+            label_socket,
+            self._backlog,
+            self._reporter,
+            self._labeller.allowance,
+            config.limits.frame,
+            self._taps.is_on,
+        )
+        self._permits = self._compiled.permits if self._compiled else None
+        if self._permits:
+            self._receiver.before_frame = self._permits.before_frame
         self._stopping = False
         self._writing = False
         self._wake_up_topic = b""
-        self._poller.register(link, select.POLLIN)
 
     def run(self, shot_socket: ShotSocket) -> None:
         """Serve until told to stop. Raises `LinkClosed` if the supervisor is gone."""
         wake_up = WakeUp(self._link, shot_socket.socket, shot_socket.prefixes[0])
         self._wake_up_topic = wake_up.topic
         shot_socket.socket.rcvtimeo = int(1000 * REPORT_INTERVAL)
+        self._poller.register(self._link, select.POLLIN)
         self._poller.register(shot_socket.socket, select.POLLIN)
-        intake = Intake(shot_socket.socket, self._limits.unread, self._limits.wire())
+        intake = self.intake_of(shot_socket.socket)
         with intake.watching():
             self._serve(shot_socket, intake, wake_up)
         self._poller.unregister(shot_socket.socket)
         while self._read(intake, _FINAL_READ_TIME) and intake.held:
             pass
+        with contextlib.suppress(_Again):
+            while self._compiled:  # it may still have frames that it has read
+                if message := self._compiled.receive(None, False, math.inf):
+                    self._pass_on(message)
         wake_up.close()
         shot_socket.close()
         self._finish()
+
+    def intake_of(self, socket: zmq.Socket) -> Intake:
+        """This loop's reader of a shot socket."""
+        compiled = self._compiled.receive if self._compiled else None
+        return Intake(socket, self._limits.unread, self._limits.wire(), compiled)
+
+    def work(self, intake: Intake, *, unread: bool) -> bool:
+        """Read for a slice of time if there are ``unread`` messages, and answer for one. Returns whether any remain."""
+        if unread:
+            unread = self._read(intake, _SLICE)
+        if self._backlog.turns:
+            self._answer_backlog()
+        if self._permits:
+            self._permits.grant_pending()
+        return unread
+
+    def report_and_tidy(self) -> None:
+        """Send the supervisor the counts, and begin the next period's."""
+        self._report()
+        self._reporter.renew_preview_quotas()
+        if self._permits:
+            self._permits.tidy()
 
     def _serve(self, shot_socket: ShotSocket, intake: Intake, wake_up: WakeUp) -> None:
         turns, link, workers = self._backlog.turns, self._link, self._workers
@@ -87,11 +129,10 @@ class ShotLoop:
                 continue
             for descriptor, _ in events:
                 unread |= self._handle_event(descriptor)
-            if unread or intake.held:
-                unread = self._read(intake, _SLICE)
-                if self._busy_poll:
-                    spin_until = monotonic() + self._busy_poll
-            now = self._answer_backlog() if turns else monotonic()
+            reads = unread or bool(intake.held)
+            unread, now = self.work(intake, unread=reads), monotonic()
+            if reads and self._busy_poll:
+                spin_until = now + self._busy_poll
             if now >= report_at:
                 report_at = now + REPORT_INTERVAL
                 self._housekeeping(shot_socket, intake, now)
@@ -108,9 +149,9 @@ class ShotLoop:
             case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
                 self._install(command)
             case "hold":
-                self._receiver.channel(command["channel"]).hold(command["held"], command["paused"])
+                self._channel(command).hold(command["held"], command["paused"])
             case "confirm":
-                self._receiver.channel(command["channel"]).choice.confirm()
+                self._channel(command).choice.confirm()
             case "resume":
                 self._receiver.resume(command["positions"])
                 for name, run in command["runs"].items():
@@ -118,15 +159,25 @@ class ShotLoop:
             case "report":
                 self._report()
             case "tap":
-                payloads = self._taps.read(shots_topic(command["stream"]), command["token"], monotonic())
+                topic = shots_topic(command["stream"])
+                if self._permits:
+                    self._permits.before_tap(topic)
+                payloads = self._taps.read(topic, command["token"], monotonic())
                 done["sizes"], data = None if payloads is None else list(map(len, payloads)), payloads or []
             case "stop":
                 self._stopping = True
         if done["ticket"] is not None:
             self._link.send(done, data)
 
-    def _install(self, command: Message) -> None:
+    def _channel(self, command: Message) -> ChannelState:
+        """The channel that a command names, with its state back from the compiled loop."""
         channel = self._receiver.channel(command["channel"])
+        if self._permits:
+            self._permits.before_command(channel)
+        return channel
+
+    def _install(self, command: Message) -> None:
+        channel = self._channel(command)
         worker = Link(self._link.take_socket()) if command["worker"] else None
         served = ServedModel(command, worker)
         if worker is not None:
@@ -136,47 +187,48 @@ class ShotLoop:
     def _answer_directly(self, intake: Intake, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""
         receive, turns, link, workers = intake.receive, self._backlog.turns, self._link, self._workers
-        while (asleep := monotonic()) < until and not (turns or link.queued or (workers.links and workers.busy)):
+        while monotonic() < until and not (turns or link.queued or (workers.links and workers.busy)):
             try:
-                topic, payload, parts = receive(0)
+                message = receive(True, until)
             except _Again:
                 return
-            now = monotonic()
-            slept = now - asleep > _NO_SLEEP  # if not, more frames may be waiting, and their wait must be counted
-            if not (self._pass_on(topic, payload, parts, now, slept) and slept):
+            if message and not self._pass_on(message):
                 return
 
     def _read(self, intake: Intake, duration: float) -> bool:
-        """Move messages into the backlog for ``duration`` seconds at most. Returns whether any may be left."""
-        receive, now = intake.receive, monotonic()
-        until = now + duration
-        while now < until:
+        """Take messages for ``duration`` seconds at most, into the backlog. Returns whether any may be left."""
+        receive, until = intake.receive, monotonic() + duration
+        while monotonic() < until:
             try:
-                topic, payload, parts = receive(_NO_WAIT)
+                message = receive(False, until)
             except _Again:
                 return False
-            self._pass_on(topic, payload, parts, now := monotonic(), False)
+            if message:
+                self._pass_on(message)
         return True
 
-    def _pass_on(self, topic: bytes, payload: Any, parts: int, now: float, idle: bool) -> bool:
-        """Pass a message to the receiver. Returns False if it was only a wake-up."""
+    def _pass_on(self, message: ReadMessage) -> bool:
+        """Pass a message to the receiver. Returns whether it was a frame to be answered at once.
+
+        If not, more may be waiting, and their wait must be counted.
+        """
+        topic, payload, parts, read_at, at_once = message
         if parts != 2:
             if parts == WITHOUT_SAMPLES:
-                self._receiver.receive(topic, b"", now, without_samples=payload)
-                self._taps.copy(b"", b"")  # no tap gets it, and none takes its answer for that of the next frame
-                return True
+                self._receiver.receive(topic, b"", read_at, without_samples=payload)
+                return False
             if parts == 1 and topic == self._wake_up_topic:
                 return False
-        self._receiver.receive(topic, payload, now, parts, idle)
         if self._taps.open:
-            self._taps.copy(topic, payload)
-        return True
+            self._taps.copy(topic, payload, read_at)
+        self._receiver.receive(topic, payload, read_at, parts, at_once)
+        return at_once
 
     def _answer_backlog(self) -> float:
-        """Answer waiting frames for one `_SLICE`, and return the time after."""
+        """Answer waiting frames for one slice of time, and return the time after."""
         turns, take_turn = self._backlog.turns, self._labeller.take_turn
         now = monotonic()
-        until = now + _SLICE
+        until = now + (_CATCH_UP if self._permits and self._permits.await_backlog else _SLICE)
         while turns and now < until:
             now = take_turn(now)
         return now
@@ -199,15 +251,16 @@ class ShotLoop:
 
     def _housekeeping(self, shot_socket: ShotSocket, intake: Intake, now: float) -> None:
         self._beat(0.0)
-        self._report()
-        self._reporter.renew_preview_quotas()
+        self.report_and_tidy()
         self._taps.expire(now)
         with intake.paused():
             for dropped in (*self._label_socket.update_readers(), *shot_socket.mend_dropped(now)):
                 self._link.send({"is": "dropped"} | dropped)
 
     def _report(self) -> None:
-        self._reporter.report(self._receiver.channels.values(), self._receiver.totals())
+        compiled_answers = self._permits.collect_all() if self._permits else 0
+        totals = self._receiver.totals() | {"compiled_answers": compiled_answers}
+        self._reporter.report(self._receiver.channels.values(), totals)
 
     def _finish(self) -> None:
         """Answer every frame that has been read."""

@@ -1,5 +1,7 @@
 """Receive messages: decode each frame, find its channels, count lost frames, and queue it in the backlog."""
 
+from collections.abc import Callable
+
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.loop import STREAMS_PER_CHANNEL
 from readoutd.daemon.loop.backlog import Backlog
@@ -9,22 +11,24 @@ from readoutd.daemon.loop.labeller import Labeller, Publish
 from readoutd.daemon.settings.config import Config
 from readoutd.wire.answer import encode_rejection
 from readoutd.wire.frame import RejectedFrame, ShotFrame, decode_frame
-from readoutd.wire.limits import Limits
+from readoutd.wire.limits import MIB, Limits
 from readoutd.wire.names import labels_topic, shots_topic, stream_of
 from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
 from readoutd.wire.unpack import Buffer
 
 _OVERHEAD = 768  # bytes of Python objects around a frame that waits
+_LINE_AT_ONCE = 16 * MIB  # bytes times channels, beyond which the channels of a line take turns with the others
 
 
-class _Stream:
+class IncomingStream:
     """One stream's decoder and sequence numbers.
 
     updated: it has had a frame since the last report.
+    forgotten: it has made room for another.
     ``channels`` are those of the last frame, and ``names`` is what that frame had under its key ``channels``.
     """
 
-    __slots__ = ("channels", "decode", "missed", "name", "names", "sequence", "updated")
+    __slots__ = ("channels", "decode", "forgotten", "missed", "name", "names", "sequence", "updated")
 
     def __init__(self, name: str, limits: Limits) -> None:
         self.name = name
@@ -32,7 +36,7 @@ class _Stream:
         self.sequence = SequenceTracker()
         self.names: tuple[str, ...] | None = ()
         self.channels: tuple[ChannelState, ...] = ()
-        self.updated = False
+        self.updated = self.forgotten = False
         self.missed = 0
 
     def count_sequence_errors(self, ordering: int, channels: tuple[ChannelState, ...]) -> None:
@@ -44,18 +48,24 @@ class _Stream:
         self.missed = self.sequence.missed
 
 
+BeforeFrame = Callable[[bytes, IncomingStream, ShotFrame | RejectedFrame, Buffer, tuple[ChannelState, ...]], None]
+"""Takes a frame's topic, its stream, the frame, its payload and its channels."""
+
+
 class FrameReceiver:
     """Decodes incoming messages, and routes their frames to the channels, which it owns.
 
-    ``stray_messages`` counts the messages that belong to no channel.
+    stray_messages: counts the messages that belong to no channel.
+    before_frame: is told of each frame before its stream or channels are touched.
     """
 
     def __init__(self, config: Config, backlog: Backlog, labeller: Labeller, publish: Publish) -> None:
         self._config, self._limits = config, config.limits.wire()
         self._backlog, self._labeller, self._publish = backlog, labeller, publish
-        self._streams: dict[bytes, _Stream] = {}
+        self._streams: dict[bytes, IncomingStream] = {}
         self.channels: dict[str, ChannelState] = {}
         self.stray_messages = 0
+        self.before_frame: BeforeFrame | None = None
         self._stray_cause: str | None = None
 
     def channel(self, name: str) -> ChannelState:
@@ -70,12 +80,12 @@ class FrameReceiver:
         payload: Buffer,
         now: float,
         parts: int = 2,
-        idle: bool = False,
+        at_once: bool = False,
         without_samples: ShotFrame | RejectedFrame | None = None,
     ) -> None:
         """Queue a message that was read at ``now``. ``payload`` is its second part, if it has one.
 
-        idle: no frame is waiting or out with a worker, so this one need not queue.
+        at_once: no other frame is waiting, or this one has had its wait. It queues only behind its own channels'.
         without_samples: in place of ``payload``, a frame for whose samples there was no room. It is shed, after all
             older frames of its channels.
         """
@@ -96,6 +106,8 @@ class FrameReceiver:
             stream, channels = routed
         else:
             return
+        if self.before_frame:
+            self.before_frame(topic, stream, frame, payload, channels)
         stream.updated = True
         repeated = False
         if frame.seq is not None and (ordering := stream.sequence.observe(frame.source, frame.seq)):
@@ -106,8 +118,10 @@ class FrameReceiver:
             for channel in channels:
                 shed = ReceivedFrame(frame, now, 0, 0, repeated)
                 self._labeller.shed(channel, [*self._backlog.take_all(channel), shed])
-        elif idle and len(channels) == 1 and len(payload) < self._backlog.limit:
-            self._labeller.label(channels[0], ReceivedFrame(frame, now, 0, 0, repeated), now)
+        elif at_once and self._can_answer_at_once(channels, len(payload)):
+            received = ReceivedFrame(frame, now, 0, 0, repeated)
+            for channel in channels:
+                self._labeller.label(channel, received, self._labeller.clock())
         elif channels:
             backlog = self._backlog
             size = _OVERHEAD if isinstance(frame, RejectedFrame) else len(payload) + _OVERHEAD
@@ -139,9 +153,13 @@ class FrameReceiver:
             for source, seq in sources:
                 stream.sequence.observe(source, seq)
 
+    def _can_answer_at_once(self, channels: tuple[ChannelState, ...], size: int) -> bool:
+        is_brief = size < self._backlog.limit and (len(channels) == 1 or size * len(channels) < _LINE_AT_ONCE)
+        return is_brief and not any(channel.queue or channel.worker_request for channel in channels)
+
     def _route(
-        self, topic: bytes, stream: _Stream | None, frame: ShotFrame | RejectedFrame
-    ) -> tuple[_Stream, tuple[ChannelState, ...]] | None:
+        self, topic: bytes, stream: IncomingStream | None, frame: ShotFrame | RejectedFrame
+    ) -> tuple[IncomingStream, tuple[ChannelState, ...]] | None:
         """Find or create the frame's stream and channels.
 
         A channel that cannot be created has no queue, so its rejection is published here.
@@ -168,10 +186,10 @@ class FrameReceiver:
             stream.names, stream.channels = frame.channels, tuple(channels)
         return stream, tuple(channels)
 
-    def _add_stream(self, topic: bytes, name: str) -> _Stream:
+    def _add_stream(self, topic: bytes, name: str) -> IncomingStream:
         if len(self._streams) >= STREAMS_PER_CHANNEL * self._limits.channels:
-            del self._streams[next(iter(self._streams))]
-        stream = self._streams[topic] = _Stream(name, self._limits)
+            self._streams.pop(next(iter(self._streams))).forgotten = True
+        stream = self._streams[topic] = IncomingStream(name, self._limits)
         return stream
 
     def _count_stray(self, cause: str) -> None:

@@ -46,6 +46,16 @@ class ShotBlock:
         return ShotBlock(data, self.dtype, self.shots - start, phase, prepared, self.gathered, self.hurry, self.number)
 
 
+def enough_for_block(shot_bytes: int) -> int:
+    """The shots of small frames that make a block."""
+    return min(SMALL_FRAME, -(-_GATHERED_BYTES // shot_bytes))
+
+
+def is_surplus(blocks: int, later_shots: int, size: int, hurry: bool) -> bool:
+    """Whether the oldest of some blocks, of ``size`` bytes together, can go. The others have ``later_shots``."""
+    return blocks > 1 and (later_shots >= (2 * SMALL_FRAME if hurry else _KEPT_SHOTS) or size > _KEPT_BYTES)
+
+
 class RecentShots:
     """The latest blocks of one shape: about 1,000 shots or 1 MiB, and at least the newest block's last 200 shots.
 
@@ -77,14 +87,18 @@ class RecentShots:
             self._close()
         self._append(ShotBlock(frame.data, frame.dtype, frame.shots, phase, prepared, False, hurry, next_number()))
 
+    def add_checked(self, data: Buffer, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool) -> None:
+        """Add a block that the compiled loop has screened, and trim."""
+        self._append(ShotBlock(data, dtype, shots, phase, None, gathered, False, next_number()))
+        self.trim(needed=False)
+
     def gather(self, frame: ShotFrame, phase: np.ndarray | None, prepared: bytes | None) -> bool:
         """Add a smaller frame, and return whether that completed a block. `trim` must then follow."""
         closed = False
         if frame.dtype != self._dtype:
             if closed := self._waiting > 0:
                 self._close()
-            self._dtype, shot = frame.dtype, frame.samples * frame.quadratures * np.dtype(frame.dtype).itemsize
-            self._enough = min(SMALL_FRAME, -(-_GATHERED_BYTES // shot))
+            self._dtype, self._enough = frame.dtype, enough_for_block(frame.shot_bytes)
         if frame.shots:
             self._data.append(frame.data)
         if phase is not None:
@@ -103,13 +117,12 @@ class RecentShots:
         In a hurry none are kept, since freed memory is reused while it is in the cache, unless they are ``needed`` or
         are calibration shots, on which a candidate may soon be tried.
         """
-        blocks, kept = self.blocks, _KEPT_SHOTS
-        if blocks and blocks[-1].hurry:
-            kept = 2 * SMALL_FRAME
-            if not (needed or blocks[-1].prepared):
-                self.forgotten, self._shots, self._bytes = blocks[-1].number, 0, 0
-                blocks.clear()
-        while len(blocks) > 1 and (self._shots - blocks[0].shots >= kept or self._bytes > _KEPT_BYTES):
+        blocks = self.blocks
+        hurry = bool(blocks) and blocks[-1].hurry
+        if hurry and not (needed or blocks[-1].prepared):
+            self.forgotten, self._shots, self._bytes = blocks[-1].number, 0, 0
+            blocks.clear()
+        while blocks and is_surplus(len(blocks), self._shots - blocks[0].shots, self._bytes, hurry):
             oldest = blocks.popleft()
             self.forgotten = oldest.number
             self._shots, self._bytes = self._shots - oldest.shots, self._bytes - len(oldest.data)
@@ -125,6 +138,31 @@ class RecentShots:
                 break
             chosen.append(block)
         return chosen[::-1]
+
+    @property
+    def is_gathering(self) -> bool:
+        return self._waiting > 0
+
+    def room_for(self, frame: ShotFrame) -> int:
+        """The shots of small frames like this one that would complete a block. 0 if one would be closed first."""
+        is_other = self._waiting and frame.dtype != self._dtype
+        return 0 if is_other else enough_for_block(frame.shot_bytes) - self._waiting
+
+    def take_gathered(self, dtype: str) -> tuple[bytes, np.ndarray]:
+        """Remove the small frames that wait for more, if they are of this type and have no prepared states.
+
+        Returns their samples and phases.
+        """
+        if self._prepared or dtype != self._dtype:
+            return b"", np.zeros(0, np.float32)
+        taken = b"".join(self._data), np.frombuffer(self._phase, np.float32)
+        self.drop_gathered()
+        return taken
+
+    def forget(self) -> None:
+        """Forget all blocks."""
+        self.forgotten, self._shots, self._bytes = next_number(), 0, 0
+        self.blocks.clear()
 
     def drop_gathered(self) -> None:
         """Forget the small frames that wait for more."""

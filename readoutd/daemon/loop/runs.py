@@ -1,5 +1,7 @@
 """Detect the boundaries between experiments, from the ``run`` that frames name."""
 
+import math
+
 RUN_TIMEOUT = 60.0
 """Seconds without one of its frames after which a run counts as over, once another frame comes."""
 _MAX_RUNS = 64
@@ -33,6 +35,12 @@ class RunTracker:
             del last_seen[next(iter(last_seen))]
         self.current, last_seen[run] = run, now
         return last is None or now - last > RUN_TIMEOUT
+
+    def steady_until(self, run: str | None) -> float | None:
+        """The time until which frames of this run leave the current one as it is. None if the next would not."""
+        if run == self.current:
+            return math.inf
+        return self._last_seen[self.current] + RUN_TIMEOUT if run is None and self.current is not None else None
 
 
 class CalibrationRuns:

@@ -33,11 +33,11 @@ class LabelSocket:
         self.socket = new_socket(context, zmq.PUB, None)
         self.socket.sndhwm = config.limits.label_queue
         self.socket.maxmsgsize = 4096  # a reader sends only subscriptions
-        self._unsent = UnsentBytes(Peers(self.socket), config.limits.unsent)
+        self.unsent = UnsentBytes(Peers(self.socket), config.limits.unsent)
         self.address = access.bind(self.socket, config.labels)
 
     def publish(self, topic: bytes, answer: bytes) -> None:
-        unsent = self._unsent
+        unsent = self.unsent
         unsent.until_sample -= len(answer)
         _send(self.socket, topic, _MORE)
         if unsent.until_sample >= 0:
@@ -51,8 +51,8 @@ class LabelSocket:
         Yields a report of each reader that was disconnected.
         """
         self.socket.get(zmq.EVENTS)
-        while self._unsent.disconnected:
-            yield {"cause": "answers", "address": self._unsent.disconnected.popleft()}
+        while self.unsent.disconnected:
+            yield {"cause": "answers", "address": self.unsent.disconnected.popleft()}
 
     def close(self) -> None:
         self.socket.disable_monitor()

@@ -4,7 +4,7 @@ from array import array
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Sequence
-from time import monotonic, monotonic_ns
+from time import monotonic_ns
 from typing import Any
 
 import msgpack
@@ -40,8 +40,8 @@ class _Tap:
         self.topic, self.until, self.size = topic, 0.0, 0
         self._items: deque[tuple[Buffer, ...]] = deque()
 
-    def add_frame(self, payload: Buffer, after: float, until: float) -> None:
-        """Copy a frame, which was read later than ``after`` and no later than ``until``, if there is room."""
+    def add_frame(self, payload: Buffer, read_at: float) -> None:
+        """Copy a frame, if there is room."""
         if self.size < _TAP_BYTES:
             self._add(payload)
 
@@ -71,46 +71,39 @@ class _AnswerTap(_Tap):
     def __init__(self, topic: bytes) -> None:
         super().__init__(topic)
         self._first = monotonic_ns() // 100
-        self._after, self._until = array("d"), array("d")
+        self._read_at = array("d")
 
-    def add_frame(self, payload: Buffer, after: float, until: float) -> None:
+    def add_frame(self, payload: Buffer, read_at: float) -> None:
         if self.size >= _TAP_BYTES - _ANSWER_ROOM:
             return
-        if len(self._until) == _AWAITED:
-            del self._after[: _AWAITED // 4], self._until[: _AWAITED // 4]
+        if len(self._read_at) == _AWAITED:
+            del self._read_at[: _AWAITED // 4]
             self._first += _AWAITED // 4
-        self._add(msgpack.packb((self._first + len(self._until), None)), payload)
-        self._after.append(after)
-        self._until.append(until)
+        self._add(msgpack.packb((self._first + len(self._read_at), None)), payload)
+        self._read_at.append(read_at)
 
     def add_answer(self, read_at: float, channel: str, answer: bytes) -> None:
-        place = bisect_left(self._until, read_at)
-        if place < len(self._until) and self._after[place] < read_at and self.size < _TAP_BYTES:
+        place = bisect_left(self._read_at, read_at)
+        if place < len(self._read_at) and self._read_at[place] == read_at and self.size < _TAP_BYTES:
             self._add(msgpack.packb((self._first + place, channel)), answer)
 
 
 class Taps:
-    """The open taps, by topic and client's token.
+    """The open taps, by topic and client's token. A full tap drops frames, and its reader sees the gap in ``seq``."""
 
-    A full tap drops frames, and its reader sees the gap in their ``seq``. While any is open, `copy` must follow the
-    receipt of every message whose answers are fed, and ``clock`` must be the one by which frames are read.
-    """
-
-    def __init__(self, feed: AnswerFeed, clock: Callable[[], float] = monotonic) -> None:
+    def __init__(self, feed: AnswerFeed) -> None:
         self.open: dict[tuple[bytes, str], _Tap] = {}
-        self._feed, self._clock = feed, clock
-        self._copied_until = 0.0
-        self._early: list[tuple[float, str, bytes]] = []  # answers to the message that is being received
+        self._feed = feed
 
-    def copy(self, topic: bytes, payload: Buffer) -> None:
-        """Add the message that has just been received to each tap on its topic, with any answers that it has had."""
-        after, self._copied_until = self._copied_until, self._clock()
+    def is_on(self, topic: bytes) -> bool:
+        """Whether any tap copies this topic."""
+        return any(tap.topic == topic for tap in self.open.values())
+
+    def copy(self, topic: bytes, payload: Buffer, read_at: float) -> None:
+        """Add a message to each tap on its topic, before it is answered."""
         for tap in self.open.values():
             if tap.topic == topic:
-                tap.add_frame(payload, after, self._copied_until)
-                for answer in self._early:
-                    tap.add_answer(*answer)
-        self._early.clear()
+                tap.add_frame(payload, read_at)
 
     def read(self, topic: bytes, token: str, now: float) -> list[Buffer] | None:
         """Remove and return a tap's oldest items, up to about `_REPLY_BYTES`, and renew its lease.
@@ -122,7 +115,6 @@ class Taps:
             if len(self.open) >= MAX_TAPS:
                 return None
             self.open[topic, token] = (_AnswerTap if token.startswith(_WITH_ANSWERS) else _Tap)(topic)
-            self._copied_until = self._clock()
             self._listen()
         tap = self.open[topic, token]
         tap.until = now + LEASE
@@ -139,11 +131,8 @@ class Taps:
         self._feed.listener = self._answered if is_wanted else None
 
     def _answered(self, read_at: float, channel: str, answer: bytes) -> None:
-        if read_at > self._copied_until:
-            self._early.append((read_at, channel, answer))
-        else:
-            for tap in self.open.values():
-                tap.add_answer(read_at, channel, answer)
+        for tap in self.open.values():
+            tap.add_answer(read_at, channel, answer)
 
 
 def tap_token(token: str, answers: bool) -> str:

@@ -80,6 +80,10 @@ class WatchedModel:
                 if block.number >= self._next:
                     self._check(block, with_labels=not serving, may_wait=True)
 
+    def note_screened(self) -> None:
+        """The compiled loop has screened all blocks so far with its monitor, and none needed a look."""
+        self.has_seen_shots, self._next, self.block_fault = True, next_number(), self.monitor.fault
+
     def try_on(self, recent: RecentShots, shots: int) -> None:
         """Start afresh, with about this many of the newest shots."""
         if self.has_seen_shots:

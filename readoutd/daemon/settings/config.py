@@ -198,6 +198,7 @@ class Config(ChannelSettings):
     streams: Annotated[tuple[Name, ...], BeforeValidator(_split_names), AfterValidator(_without_repeats)] | None = None
     engine: Literal["numba", "onnxruntime"] = "numba"
     busy_poll: Seconds = 0.0
+    compiled_loop: Annotated[bool, Field(strict=True)] = True
     """How long the shot loop spins after a frame before it sleeps."""
     cpus: Annotated[tuple[Cpu, ...], BeforeValidator(_as_list), Field(min_length=1)] | None = None
     """The processors to which the shot loop is pinned."""

@@ -63,6 +63,7 @@ class Supervisor:
         self._started = time.monotonic()
         self._addresses: dict[str, str] = {}
         self._loop_restarts = 0
+        self._why_not_compiled: str | None = None
         self._stopping = False
         self._tasks = Tasks()
         self._loop = CurrentLoop()
@@ -103,6 +104,8 @@ class Supervisor:
             dropped_connections=self._totals.dropped_connections,
             last_dropped=self._totals.last_dropped,
             backlog_bytes=self._totals.backlog,
+            why_not_compiled=self._why_not_compiled,
+            compiled_answers=self._totals.compiled_answers,
             store=self._store.usage,
             restarts={
                 "shot-loop": self._loop_restarts,
@@ -168,6 +171,9 @@ class Supervisor:
         await self._served.restore(self._process)
         bound = await self._process.ask({"do": "open"})
         self._addresses |= {name: bound[name] for name in ("shots", "labels")}
+        self._why_not_compiled = bound["why_not_compiled"]
+        if self._why_not_compiled:
+            log.warning("the shot loop runs on the Python path, which is slower: %s", self._why_not_compiled)
         self._loop.set(self._process)
 
     async def _restart(self) -> None:

@@ -29,6 +29,11 @@ def status_reply(
         "dropped_connections": snapshot.dropped_connections,
         "last_dropped": snapshot.last_dropped,
         "backlog_bytes": snapshot.backlog_bytes,
+        "shot_loop": {
+            "compiled": snapshot.why_not_compiled is None,
+            "reason": snapshot.why_not_compiled,
+            "compiled_answers": snapshot.compiled_answers,
+        },
         "channels": {
             name: _channel_status(name, each, config, served, retrainer) for name, each in snapshot.channels.items()
         },

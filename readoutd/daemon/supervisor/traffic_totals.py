@@ -25,6 +25,7 @@ class TrafficTotals:
         self.channels: dict[str, TrafficCounter] = {}
         self.stray_messages = 0
         self.backlog = 0
+        self.compiled_answers = 0
         self.dropped_connections = 0
         self.last_dropped: str | None = None
         self._positions: dict[str, list[tuple[str | None, int]]] = {}
@@ -54,6 +55,7 @@ class TrafficTotals:
                 "messages of no channel: %d; the last because: %s", report["stray_messages"], report["stray_cause"]
             )
         self.backlog = report["backlog"]
+        self.compiled_answers += report["compiled_answers"]
         for stream, sources in report["positions"].items():
             self._positions.pop(stream, None)
             self._positions[stream] = sources

@@ -12,20 +12,19 @@ from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
 from readoutd.model.check.explaining import Explanation, explain, resumed, uncertainty
 from readoutd.model.check.fitting import EVERYTHING, NOISE, DriftFit
+from readoutd.model.check.screening import FULL, NEVER, Screen, needs_no_look
 from readoutd.model.check.trend import DriftTrend
 from readoutd.model.check.verdict import Judge, Verdict
-from readoutd.model.check.window import FULL, ShotWindow
+from readoutd.model.check.window import ShotWindow
 
 FEWEST = 20
 """The shots that a verdict needs."""
 _WHILE_SUSPECT = 400  # shots between two looks at least, so that a wild line cannot take all the time
 _WHILE_FOLLOWING = 500  # and at most, for as long as the drift goes on
-_IN_A_HURRY, _OF_EVERY = 64, 740  # shots that are checked, and of how many
 _LONGEST_WAIT = 1024  # shots in a frame; a larger one has the time for its looks, and a drift may go far within it
 _CREEP = 400  # shots
 _OUTRUNS = 3  # times within a full window that a drift outruns its correction; a step there and back does it twice
 _RESTING = 16 * FULL
-_NEVER = 2**62
 _HOPELESS = 0.1  # a share of outliers
 
 
@@ -37,7 +36,6 @@ class BlobCheck:
 
     looks: how many it has taken.
     owes_look: whether one has been put off, for `look` to take once the frame is answered.
-    strayed: whether shots have strayed since the last.
     follow: whether a drift is to be undone.
     overruled: whether it was, until calibration shots contradicted that.
     trust_home: set it when calibration shots get the right labels without a correction.
@@ -52,14 +50,23 @@ class BlobCheck:
         self._explanation: Explanation | None = None
         self.overruled = self._creeping = self._crept_in_doubt = self._gave_up = self.owes_look = False
         self._trend = DriftTrend(self.geometry)
-        self._passed = self._looked_at = 0
-        self._outrun = deque([-_NEVER] * _OUTRUNS, _OUTRUNS)  # the shots at which a correction was last left behind
-        self._since_look, self._due, self.strayed = 0, _NEVER, False
+        self._looked_at = 0
+        self._outrun = deque([-NEVER] * _OUTRUNS, _OUTRUNS)  # the shots at which a correction was last left behind
+
+    @property
+    def screen(self) -> Screen:
+        """The counts that decide when a look is due."""
+        return self.window.screen
+
+    @property
+    def strayed(self) -> bool:
+        """Whether shots have strayed since the last look."""
+        return self.screen.strayed
 
     def resume(self, drift: Drift) -> None:
         """Take a drift for the last one, until the first look."""
         self.verdict = Verdict(drift=drift, followed=self.follow and self.geometry.can_follow(drift))
-        self.strayed = True
+        self.screen.strayed = True
 
     def add(
         self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool, hurry: bool, frame: int
@@ -68,32 +75,17 @@ class BlobCheck:
 
         ``frame`` is the number of shots that are answered together with these.
         """
-        if hurry and shots > 2 * _IN_A_HURRY and self._due - self._since_look > FULL and not self.strayed:
-            self._passed += shots
-            if self._passed < _OF_EVERY:
-                return
-            self._passed = 0
-            start, angles = (
-                (shots - _IN_A_HURRY) * (len(data) // shots),
-                None if phase is None else phase[-_IN_A_HURRY:],
-            )
-            self._since_look += _IN_A_HURRY
-            if not self.window.add(memoryview(data)[start:], dtype, _IN_A_HURRY, angles):
-                return
-            shots, data, self.strayed = shots - _IN_A_HURRY, memoryview(data)[:start], True
-            phase = None if phase is None else phase[:shots]
-        strays = self.window.add(data, dtype, shots, phase)
-        self._since_look += shots
-        if strays and gathered and not self.strayed:
-            self.window.keep(0)
-        self.strayed |= strays
-        waits = self.verdict.fault is not None and self._since_look < _WHILE_SUSPECT
-        if (self._since_look >= self._due or (self.strayed and not waits)) and self.window.shots >= FEWEST:
-            traces = np.frombuffer(data, dtype).reshape(shots, -1)[-2 * FEWEST :]
-            if self.strayed and len(traces) >= FEWEST and (traces == traces[0]).all():
+        screen, size = self.screen, len(data) // shots
+        shots = self.window.add(data, dtype, shots, phase, gathered, hurry)
+        if not shots or needs_no_look(screen):
+            return
+        waits = self.verdict.fault is not None and screen.since_look < _WHILE_SUSPECT
+        if (screen.since_look >= screen.due or not waits) and self.window.shots >= FEWEST:
+            traces = np.frombuffer(memoryview(data)[: shots * size], dtype).reshape(shots, -1)[-2 * FEWEST :]
+            if screen.strayed and len(traces) >= FEWEST and (traces == traces[0]).all():
                 self._give_up(CONSTANT)
                 return
-            if frame > _LONGEST_WAIT or (self.strayed and self._may_be_a_step(frame)):
+            if frame > _LONGEST_WAIT or (screen.strayed and self._may_be_a_step(frame)):
                 self.look()
             else:
                 self.owes_look = True
@@ -110,6 +102,7 @@ class BlobCheck:
     def is_hopeless(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
         """Add a block, and say without a look whether its blobs are plainly not where the model has them."""
         self.window.add(data, dtype, shots, phase)
+        self.screen.since_look, self.screen.strayed = 0, False  # no look is to follow
         home = DriftFit.at(self.window.sums(NO_DRIFT, 1.0), EVERYTHING, 0j, self.geometry)
         counts, moves, _ = home.sums.moments()
         is_wider = abs(home.scores[NOISE]) > 0.5 * shots * home.sums.features
@@ -155,18 +148,18 @@ class BlobCheck:
 
     def _give_up(self, fault: Fault) -> None:
         """Find this fault without a fit, and look again at the shots that come after these."""
-        self.verdict, self.looks, self.strayed = Verdict(fault, 0.5), self.looks + 1, True
-        self._gave_up, self._since_look, self._due = True, 0, 0 if fault is CONSTANT else _WHILE_SUSPECT
+        self.verdict, self.looks, self.screen.strayed = Verdict(fault, 0.5), self.looks + 1, True
+        self._gave_up, self.screen.since_look, self.screen.due = True, 0, 0 if fault is CONSTANT else _WHILE_SUSPECT
         self.owes_look = False
         self.window.keep(0)
 
     def _look(self) -> None:
-        window, before = self.window, self._explanation
+        window, screen, before = self.window, self.screen, self._explanation
         if before is None and self.verdict.drift:
             before = resumed(window, self.verdict.drift)
-        self.looks, waited, self._since_look = self.looks + 1, self._since_look, 0
+        self.looks, waited, screen.since_look = self.looks + 1, screen.since_look, 0
         self._looked_at += waited
-        was_creeping, self._creeping, self.strayed = self._creeping and waited < FULL, self.strayed, False
+        was_creeping, self._creeping, screen.strayed = self._creeping and waited < FULL, screen.strayed, False
         explanation = explain(window, before, trust_home=self.trust_home, creeping=was_creeping)
         self._creeping &= not explanation.jumped and explanation.best is not explanation.home
         if self._gave_up:
@@ -185,16 +178,16 @@ class BlobCheck:
         is_home = explanation.best is explanation.home and not (verdict.fault or verdict.cost)
         window.expect(None if is_home else explanation.best.drift, in_doubt=explanation.ambiguous)
 
-        self._due = _NEVER if is_home else _RESTING
+        screen.due = NEVER if is_home else _RESTING
         if window.shots < 0.8 * FULL and not is_home:
-            self._due = min(window.shots, FULL - window.shots)
+            screen.due = min(window.shots, FULL - window.shots)
         if explanation.jumped or not verdict.followed:
             self._trend.forget()
         if verdict.followed:
             assert verdict.drift is not None
             step = self.geometry.apart(verdict.drift, before.best.drift).max() if before else np.inf
             too_fast = self._looked_at - self._outrun[0] < FULL
-            self._due = min(self._due, _WHILE_FOLLOWING if step > 0.03 or too_fast else 2 * waited)
+            screen.due = min(screen.due, _WHILE_FOLLOWING if step > 0.03 or too_fast else 2 * waited)
             middle, wanted = self._looked_at - window.shots / 2, self._looked_at + _WHILE_FOLLOWING / 2
             fault = verdict.fault or (TOO_FAST if too_fast else None)
             self.verdict = replace(verdict, fault=fault, drift=self._trend.ahead(verdict.drift, middle, wanted))

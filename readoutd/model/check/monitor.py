@@ -13,6 +13,7 @@ from readoutd.model.check.description import ShotDescription
 from readoutd.model.check.drift import NO_DRIFT, Drift
 from readoutd.model.check.prepared import PreparedCheck
 from readoutd.model.check.rows import BLOCK
+from readoutd.model.check.screening import block_count, block_start
 from readoutd.model.check.verdict import Verdict
 
 _TOLERANCE = {True: 0.03, False: 0.005}  # of a state's error rate, by whether the blobs are checked too
@@ -165,8 +166,8 @@ class ShotMonitor:
 
 def even_blocks(shots: int) -> list[slice]:
     """Cut shots into the fewest blocks of at most `BLOCK`, of nearly equal size."""
-    count = -(-shots // BLOCK)
-    return [slice(shots * block // count, shots * (block + 1) // count) for block in range(count)]
+    count = block_count(shots)
+    return [slice(block_start(shots, count, block), block_start(shots, count, block + 1)) for block in range(count)]
 
 
 def _undone(verdict: Verdict) -> Drift:

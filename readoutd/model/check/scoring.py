@@ -347,10 +347,14 @@ def _score(
     return stretch
 
 
+SCORE_SIGNATURE = types.intp(
+    *(types.float32[:, :, ::1], types.intp[::1], types.float64[:, ::1], types.float32[:, ::1]),
+    *(types.intp, types.boolean, types.intp, types.float32[::1], types.float64[:, ::1], types.intp, types.intp),
+    *(types.float64[::1], types.float64[::1], types.float32[::1]),
+)
+
+
 @cache
 def warm_scoring() -> Callable[..., int]:
     """Compile `_score`, or load it from numba's cache."""
-    single, double, whole = types.float32, types.float64, types.intp
-    rings = (single[:, :, ::1], whole[::1], double[:, ::1])
-    fixed = (*rings, single[:, ::1], whole, types.boolean, whole, single[::1], double[:, ::1])
-    return compiled(_score, whole(*fixed, whole, whole, double[::1], double[::1], single[::1]), scratch_rows)
+    return compiled(_score, SCORE_SIGNATURE, scratch_rows)

@@ -1,5 +1,6 @@
 """The features of a stream's latest shots, in blocks, and their comparison with a model's description."""
 
+import ctypes
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +12,24 @@ from readoutd.model.check.drift import NO_DRIFT, BlobGeometry, Drift
 from readoutd.model.check.mixture import log_densities
 from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.scoring import BAR, CORE, MEMBERS, OUTLIERS, RESIDUALS, SCORES, SHIFT_SCORE, SHOTS
-from readoutd.model.kernel.run import Kernel, pack_filters
+from readoutd.model.check.screening import MOST_BLOCKS, NEVER, SLOTS, Screen, keep_newest, warm_screening
+from readoutd.model.kernel.parts import native_address
+from readoutd.model.kernel.run import Kernel, pack_filters, warm
+from readoutd.model.native import address_of
+from readoutd.shots.shots import DTYPES
 
-FULL = 2048
-"""The shots that a window holds at most."""
-_SLOTS = 32
 _OCCUPIED = 0.03  # the share of the shots from which a state's blob counts as seen
 _FEWEST = 10  # shots in a blob, below which its moments are not used
 _NO_PHASE, _AFRESH = np.zeros(0, np.float32), np.zeros(0)
+_ANGLES = np.zeros(BLOCK, np.float32)
+_SCRATCH = {
+    "rows": address_of(scoring.ROWS),
+    "rows_size": len(scoring.ROWS),
+    "matrix": address_of(scoring.MATRIX),
+    "matrix_size": len(scoring.MATRIX),
+    "angles": address_of(_ANGLES),
+}
+_SAMPLE_TYPES = {name: (code, np.dtype(name).itemsize) for code, name in enumerate(DTYPES)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,8 @@ class ShotWindow:
     """Holds the features of the shots since the last change, `FULL` at most, and notices when they stray.
 
     They stray from what `expect` was last given, at first the calibration. The window then begins at the change.
+
+    screen: its counts, which compiled code keeps.
     """
 
     def __init__(self, geometry: BlobGeometry) -> None:
@@ -86,55 +99,69 @@ class ShotWindow:
         covariances = description.covariances.astype(np.float64)
         tables = description.means, np.linalg.inv(covariances), log_densities(description.weights, covariances)
         mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables]).astype(np.float32)
-        self._blocks = np.zeros((_SLOTS, size, BLOCK), np.float32)
-        self._rows = [block.ravel() for block in self._blocks]
-        sizes = np.zeros(_SLOTS, np.intp)
-        self._sizes = sizes.data  # which gives Python's integers, and quickly
-        self._sums = np.zeros((_SLOTS + 1, scoring.sums_size(size, description.states)))
-        self._score = scoring.warm_scoring()
-        self._carrier, kind = description.carrier, (description.states, description.paired, description.carried)
-        self._fixed = self._blocks, sizes, self._sums, mixture, *kind, scoring.ROWS, scoring.MATRIX
-        self._first = self._end = self.shots = 0
+        self._blocks, self._sizes = np.zeros((SLOTS, size, BLOCK), np.float32), np.zeros(SLOTS, np.intp)
+        self._sums = np.zeros((SLOTS + 1, scoring.sums_size(size, description.states)))
+        self._score, self._screen, self._inputs = scoring.warm_scoring(), warm_screening(), samples * quadratures
+        kind = {"states": description.states, "paired": description.paired, "carried": description.carried}
+        self._fixed = self._blocks, self._sizes, self._sums, mixture, *kind.values(), scoring.ROWS, scoring.MATRIX
+        self.screen = Screen(
+            due=NEVER,
+            classify=native_address(warm()),
+            memory=address_of(self._filters._memory),
+            memory_size=len(self._filters._memory),
+            depth=self._filters._depth,
+            score=native_address(self._score),
+            features=size,
+            blocks=address_of(self._blocks),
+            sizes=address_of(self._sizes),
+            sums=address_of(self._sums),
+            sums_size=self._sums.shape[1],
+            mixture=address_of(mixture),
+            components=len(mixture),
+            carrier=description.carrier or 0,
+            **kind,
+            **_SCRATCH,
+        )
         self.expect(None)
 
     @property
-    def blocks(self) -> int:
-        return self._end - self._first
+    def shots(self) -> int:
+        return self.screen.shots
 
-    def add(self, data: Any, dtype: str, shots: int, phase: np.ndarray | None) -> bool:
-        """Add a block of up to `BLOCK` traces, and return whether the shots stray."""
-        sizes, end = self._sizes, self._end
-        while self.shots + shots > FULL or end - self._first == _SLOTS:
-            self.shots -= sizes[self._first % _SLOTS]
-            self._first += 1
-        self._filters.features(data, dtype, shots, self._rows[end % _SLOTS])
-        sizes[end % _SLOTS], self._end = shots, end + 1
-        angles = self._carrier * phase if self._carrier and phase is not None else _NO_PHASE
-        stretch = self._score(*self._fixed, self._first, end + 1, self._pose, self._usual, angles)
-        self.shots += sizes[end % _SLOTS]
-        if stretch:
-            self.keep(stretch)
-        return stretch > 0
+    @property
+    def blocks(self) -> int:
+        return self.screen.end - self.screen.first
+
+    def add(
+        self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False, hurry: bool = False
+    ) -> int:
+        """Screen a block of traces. Returns how many of them, from the first on, were added: 0 if a sample sufficed."""
+        (code, itemsize), samples = _SAMPLE_TYPES[dtype], np.frombuffer(data, np.uint8)
+        if not 0 < shots <= BLOCK or len(samples) != shots * self._inputs * itemsize:
+            raise ValueError(f"{len(samples)} bytes are not a block of {shots} traces of {self._inputs} {dtype} values")
+        angles = _NO_PHASE if phase is None else np.ascontiguousarray(phase, np.float32)
+        return self._screen(ctypes.addressof(self.screen), samples, code, shots, angles, gathered, hurry)
 
     def keep(self, blocks: int) -> None:
         """Forget all but the newest few blocks."""
-        self._first = max(self._first, self._end - blocks)
-        self.shots = sum(self._sizes[number % _SLOTS] for number in range(self._first, self._end))
+        keep_newest(self.screen, self._sizes, blocks)
 
-    def sums(self, drift: Drift, noise: float, blocks: int = _SLOTS) -> WindowSums:
+    def sums(self, drift: Drift, noise: float, blocks: int = MOST_BLOCKS) -> WindowSums:
         """Compare the window, or its newest blocks, with the description under a drift.
 
         The outliers' background suits this ``noise``.
         """
-        first = max(self._first, self._end - blocks)
-        self._score(*self._fixed, first, self._end, self._pose_of(drift, noise), _AFRESH, _NO_PHASE)
+        end = self.screen.end
+        self._score(
+            *self._fixed, max(self.screen.first, end - blocks), end, self._pose_of(drift, noise), _AFRESH, _NO_PHASE
+        )
         values, features = self._sums[-1].copy(), self._blocks.shape[1]
         values[scoring.LOG_LIKELIHOOD] -= values[SHOTS] * features * math.log(noise)  # it counts from the background
         return WindowSums(drift, values, features)
 
     def points(self) -> np.ndarray:
         """The features ``[shots, features]`` of the newest few hundred shots."""
-        slots = [number % _SLOTS for number in range(self._first, self._end)]
+        slots = [number % SLOTS for number in range(self.screen.first, self.screen.end)]
         points = np.concatenate([self._blocks[slot, :, : self._sizes[slot]].T for slot in slots])
         return points[-2 * BLOCK :].astype(np.float64)
 
@@ -160,6 +187,8 @@ class ShotWindow:
             variances[there] = np.diagonal(products[there], axis1=1, axis2=2) + 1e-9
             usual.records[~seen.occupied, MEMBERS] = -in_doubt
         self._pose, self._usual = self._pose_of(seen.drift, seen.drift.noise), usual.values
+        screen = self.screen
+        screen.pose, screen.pose_size, screen.usual = address_of(self._pose), len(self._pose), address_of(self._usual)
 
     def _pose_of(self, drift: Drift, noise: float) -> np.ndarray:
         geometry, width = self.geometry, drift.noise
