@@ -30,6 +30,7 @@ from readoutd.model.check.rows import internal
 from readoutd.model.native import Address, array_at, call_kernel
 
 _MORE, _INTERRUPTED = int(zmq.SNDMORE), errno.EINTR
+_TURN_BYTES = 5 * TURN_BYTES  # which take no longer here than a turn does in Python
 _is_over_budget = internal(is_over_budget)
 
 
@@ -40,7 +41,7 @@ def _frames_for_turn(stream: StreamRecord, time: float) -> int:
     for column in range(stream.channel_count):
         room = min(room, channel_of_stream(stream, column).room)
     address, frames, shots, size = stream.first, 0, 0, 0
-    while address and frames < MOST_TOGETHER and size < TURN_BYTES and shots < room and time <= stream.until:
+    while address and frames < MOST_TOGETHER and size < _TURN_BYTES and shots < room and time <= stream.until:
         frame = frame_at(address)
         shots += frame.shots
         latency = time - frame.read_at + stream.call_cost + shots * stream.shot_cost

@@ -36,8 +36,8 @@ class ChannelPermit:
     def __init__(self, channel: ChannelState, libzmq: Libzmq) -> None:
         self.channel, self._libzmq = channel, libzmq
         self.labels, self._latencies = np.empty(COUNTED_SHOTS, np.uint8), np.empty(COUNTED_FRAMES)
-        self._phases, self._gathered = np.empty(MOST_SHOTS, np.float32), np.empty(0, np.uint8)
-        self._kept, self._saved = (KeptBlock * KEPT_BLOCKS)(), Screen()
+        self._phases, self._saved = np.empty(MOST_SHOTS, np.float32), Screen()
+        self._kept = (KeptBlock * (KEPT_BLOCKS + 1))()
         self._messages = libzmq.new_messages(self._kept)
         self._answers: tuple[object, ...] = ()
         self._template: bytes | None = None
@@ -51,6 +51,7 @@ class ChannelPermit:
             latencies=address_of(self._latencies),
             saved=ctypes.addressof(self._saved),
             phases=address_of(self._phases),
+            gathering=self._kept[KEPT_BLOCKS].message,
             kept=ctypes.addressof(self._kept),
         )
 
@@ -77,13 +78,14 @@ class ChannelPermit:
             record.lowest, record.highest = clipping_bounds(frame.dtype, adc_range)
 
         record.enough = enough_for_block(size)
-        if len(self._gathered) != (needed := (record.enough + min(SMALL_FRAME, MOST_BYTES // size)) * size):
-            self._gathered = np.empty(needed, np.uint8)
-            record.gathered_data = address_of(self._gathered)
+        most = record.enough + min(SMALL_FRAME, MOST_BYTES // size)
+        record.capacity = most * (size + self._phases.itemsize)  # too much to lie within the message itself, so it stays put
         recent = self.channel.choice.recent
         record.room = recent.room_for(frame)
         data, phases = recent.take_gathered(frame.dtype)
-        self._gathered.data[: len(data)] = data
+        if data:
+            record.gathered_data = self._libzmq.allocate(record.gathering, record.capacity)
+            ctypes.memmove(record.gathered_data, data, len(data))
         self._phases[: len(phases)] = phases
         record.gathered = len(data) // size
         record.may_check = routine.only_screens and not recent.is_gathering
@@ -111,13 +113,14 @@ class ChannelPermit:
         for number in range(record.kept_first, record.kept_end):
             block = self._kept[number % KEPT_BLOCKS]
             content, end = self._libzmq.take_content(block.message), block.shots * size
-            phase = None if frame.phase is None else np.frombuffer(content[end:], np.float32).copy()
+            phase = None if frame.phase is None else np.frombuffer(content, np.float32, block.shots, end).copy()
             recent.add_checked(content[:end], frame.dtype, block.shots, phase, block.gathered)
         if record.checked:
             self.routine.model.note_screened()
-        if shots := record.gathered:
+        if record.gathered_data:
+            shots, content = record.gathered, self._libzmq.take_content(record.gathering)
             phase = None if frame.phase is None else self._phases[:shots]
-            recent.gather(replace(frame, shots=shots, data=self._gathered[: shots * size].tobytes()), phase, None)
-        record.kept_first = record.kept_end = record.kept_shots = record.gathered = 0
+            recent.gather(replace(frame, shots=shots, data=bytes(content[: shots * size])), phase, None)
+        record.kept_first = record.kept_end = record.kept_shots = record.gathered = record.gathered_data = 0
         record.checked = record.forgot = False
         self.routine = None

@@ -71,6 +71,10 @@ def check_frames(loop: LoopRecord, stream: StreamRecord, frames: int, time: floa
         channel = channel_of_stream(stream, column)
         if (is_large or not channel.room) and (channel.gathered or not channel.may_check):
             return False
+        if not (is_large or channel.gathered_data):
+            if call_int(loop.zmq_msg_init_size, (channel.gathering, channel.capacity)):
+                return False
+            channel.gathered_data = call_word(loop.zmq_msg_data, (channel.gathering,))
         _gather(stream, channel, column, frames)
         if channel.block_shots and not channel.may_check:
             return False
@@ -101,12 +105,16 @@ def keep_shots(loop: LoopRecord, stream: StreamRecord, channel: ChannelRecord, s
     channel.gathered, channel.room, channel.checked = 0, channel.enough, True
     newest = block_at(channel.kept + channel.kept_end % KEPT_BLOCKS * BLOCK_BYTES)
     phases = 4 * shots if stream.phase_bytes else 0
-    is_kept = not channel.hurry and call_int(loop.zmq_msg_init_size, (newest.message, size + phases)) == 0
+    newest.shots, newest.gathered = shots, channel.block == channel.gathered_data
+    is_kept = newest.gathered or not (channel.hurry or call_int(loop.zmq_msg_init_size, (newest.message, size + phases)))
     if is_kept:
+        if newest.gathered:
+            call_int(loop.zmq_msg_init, (newest.message,))
+            call_int(loop.zmq_msg_move, (newest.message, channel.gathering))
+            channel.gathered_data = 0
         start = call_word(loop.zmq_msg_data, (newest.message,))
-        copy_bytes(start, channel.block, size)
+        copy_bytes(start, channel.block, 0 if newest.gathered else size)
         copy_bytes(start + size, channel.phases, phases)
-        newest.shots, newest.gathered = shots, channel.block == channel.gathered_data
         channel.kept_end += 1
         channel.kept_shots += shots
     channel.forgot |= not is_kept

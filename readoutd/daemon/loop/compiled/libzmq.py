@@ -42,7 +42,7 @@ class Libzmq:
             raise CannotCompile(f"{build} has libzmq {zmq.zmq_version()}, but 4.2 or a later 4 is needed; {advice}")
         functions["clock_gettime"] = ctypes.CDLL(None).clock_gettime
         self.addresses = {name: ctypes.cast(each, ctypes.c_void_p).value for name, each in functions.items()}
-        for name, arguments in (("init", 1), ("close", 1), ("move", 2), ("data", 1), ("size", 1)):
+        for name, arguments in (("init", 1), ("init_size", 2), ("close", 1), ("move", 2), ("data", 1), ("size", 1)):
             functions[f"zmq_msg_{name}"].argtypes = [ctypes.c_void_p] * arguments
         library.zmq_msg_data.restype, library.zmq_msg_size.restype = ctypes.c_void_p, ctypes.c_size_t
         self.library = library
@@ -54,6 +54,12 @@ class Libzmq:
             each.message = ctypes.addressof(space)
             self.library.zmq_msg_init(each.message)
         return spaces
+
+    def allocate(self, message: Address, size: int) -> Address:
+        """Give an empty message this many bytes, and return where they are."""
+        if self.library.zmq_msg_init_size(message, size):
+            raise MemoryError
+        return int(self.library.zmq_msg_data(message))
 
     def take_content(self, message: Address) -> memoryview:
         """Empty a message into a view, without a copy. The memory is freed with the last such view."""

@@ -53,7 +53,7 @@ def matches_template(
         if length > len(message) - at:
             return False
         for place in range(length):
-            if message[at + place] != template[step + place]:
+            if message[np.uintp(at + place)] != template[np.uintp(step + place)]:
                 return False
         at, step = at + length, step + length
         if hole == END or at == len(message):
@@ -106,8 +106,9 @@ def write_answer(
     at = step = 0
     while True:
         hole, length = template[step], np.intp(template[step + 1]) << 8 | template[step + 2]
-        for place in range(length):
-            answer[at + place] = template[step + 3 + place]
+        if length:
+            answer[at + length - 1] = template[step + 2 + length]  # for the bounds check
+            copy_bytes(np.intp(answer.ctypes.data) + at, np.intp(template.ctypes.data) + step + 3, length)
         at, step = at + length, step + 3 + length
         if hole == END:
             return at

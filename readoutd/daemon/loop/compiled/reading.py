@@ -18,10 +18,12 @@ from readoutd.daemon.loop.compiled.records import (
     stream_at,
 )
 from readoutd.model.check.rows import internal
+from readoutd.model.kernel.lanes import pointer_to, prefetch
 from readoutd.model.native import Address, array_at
 
 _AT_ONCE = 256  # messages
 _LONGEST_TOPIC = 128
+_FETCHED, _CACHE_LINE = 2048, 64
 _NO_WAIT, _INTERRUPTED = int(zmq.NOBLOCK), errno.EINTR
 _bucket_of = internal(bucket_of)
 
@@ -88,6 +90,8 @@ def read_messages(loop: LoopRecord, wait: bool) -> int:
             break
         stream = stream_at(stream_address)
         message = array_at(frame.start, np.uint8, frame.size)
+        for at in range(0, min(frame.size, _FETCHED), _CACHE_LINE):  # it is in the cache of ZeroMQ's core
+            prefetch(pointer_to(message, np.uint8), at)
         template = array_at(stream.template, np.uint8, stream.template_size)
         frame.matches = matches_template(message, template, stream.shot_bytes, stream.phase_bytes, frame)
         if not (frame.matches and stream.granted) or frame.shots > stream.most_shots or frame.size > stream.most_bytes:

@@ -8,7 +8,7 @@ from readoutd.wire.limits import MIB
 
 MOST_SHOTS, MOST_BYTES, MOST_SECONDS = UNDONE_SHOTS, 2 * MIB, 5e-3
 """Of one frame. Beside a larger one the interpreter's time does not show. The seconds also bound all that waits."""
-MOST_WAITING, MOST_TOGETHER = 2048, 16
+MOST_WAITING, MOST_TOGETHER = 2048, 32
 """Frames that have been read and not answered, and small frames in one turn."""
 COUNTED_FRAMES, COUNTED_SHOTS = 2048, 32_768
 """Room for a channel's latencies and labels. Python collects them when it is nearly full."""
@@ -158,7 +158,8 @@ class ChannelRecord(ctypes.Structure):
 
     screen: its model's `Screen`, if it has one; ``saved`` is room for a copy.
     may_check: whether the loop may complete a block, which takes ``room`` more shots, and ``enough`` in all.
-    gathered: the shots of small frames in ``gathered_data``. ``phases`` has theirs, or those of a large frame.
+    gathered: the shots of small frames in ``gathered_data``, the content of the message ``gathering``, which has
+        ``capacity`` bytes. ``phases`` has theirs, or those of a large frame.
     data, block, block_shots, hurry: where this turn's shots are, and the block that they complete, if any.
     kept: a ring of `KeptBlock`. ``checked`` says that there was a block, and ``forgot`` that one is no longer there.
     """
@@ -186,6 +187,8 @@ class ChannelRecord(ctypes.Structure):
     room: int
     enough: int
     gathered: int
+    gathering: Address
+    capacity: int
     gathered_data: Address
     phases: Address
     data: Address
