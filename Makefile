@@ -13,7 +13,7 @@ test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: .venv/installed-dev .venv-vendors/installed
 	$(BIN)/python -m compileall -q readoutd
 	$(BIN)/python -c "from readoutd.model.kernel.run import warm; warm()" & \
-	$(BIN)/python -c "from readoutd.model.check.scoring import warm_scoring; warm_scoring()"; wait
+	$(BIN)/python -c "from readoutd.daemon.loop.warm_up import warm_loop; warm_loop(True)"; wait
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder --durations 10 -m "not installs"
 
 # The adapters, against each vendor's own package. `make test-stacks ONLY="qm qick"` runs some of them.

@@ -14,6 +14,7 @@ from onnx import numpy_helper
 
 import readoutd
 from bench.figure import Figure
+from bench.fuzz_loop import fuzz_with_bounds_checks
 from bench.mutate import Findings, fuzz, mutants, mutate_bytes, mutate_msgpack, mutate_value
 from readoutd.errors import ModelError
 from readoutd.model.file import read_model, write_model
@@ -117,4 +118,5 @@ def _mutate_node(graph: onnx.GraphProto, rng: random.Random) -> None:
 
 def figures() -> Iterator[Figure]:
     yield fuzz_frames(50_000).figure("frame decoder")
+    yield fuzz_with_bounds_checks(20_000).figure("compiled loop with bounds checks, against the Python path")
     yield fuzz_models(25_000).figure("model loader")

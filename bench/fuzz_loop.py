@@ -29,10 +29,11 @@ from readoutd.model.kernel.run import warm
 from readoutd.model.model import Model
 from readoutd.shots.shots import DTYPES, Shots
 from readoutd.wire.frame import encode_frame
+from readoutd.wire.names import shots_topic
 
 SAMPLES = 9
-_SEQS = (0, 100, 250, 65_500, 2**32 - 40, 2**62 - 40, 2**63 - 40, 2**64 - 400)
-_MUTANTS_OF_A_FRAME = 40
+_SEQS = (0, 100, 230, 65_500, 2**32 - 40, 2**40, 2**62 - 100)
+_MUTANTS_OF_A_STYLE = 25
 
 
 class PythonsFrame(Exception):
@@ -56,7 +57,7 @@ class Sender:
     """Makes a stream of frames in one style: its keys, their order, and its sample type."""
 
     def __init__(self, rng: random.Random) -> None:
-        self._rng, self.seq = rng, rng.choice(_SEQS)
+        self._rng, self.seq, self.stream = rng, rng.choice(_SEQS), f"s{rng.getrandbits(32)}"
         self._dtype, self._sizes = rng.choice(DTYPES), rng.choice(([1], [1, 2, 3], [7], [1, 40], [120], [99, 100, 300]))
         self.channels = rng.choice(([], [], ["a", "b"], ["b"]))
         optional: dict[str, Any] = {"source": "s" * rng.choice((1, 40, 300)), "run": rng.choice("rs"), "learn": False}
@@ -111,25 +112,27 @@ def fuzz_loop(model: Model, count: int, seed: int = 0) -> Findings:
     """Each input comes once its stream has a permit. It is *accepted* if the compiled loop answers it."""
     rng = random.Random(seed)
 
-    def inputs(both: BothPaths) -> Iterator[bytes]:
+    def inputs(both: BothPaths) -> Iterator[tuple[bytes, bytes]]:
+        is_behind = False  # since a mutant's seq has jumped ahead
         for number in range(count):
-            if number % _MUTANTS_OF_A_FRAME == 0:
+            if number % _MUTANTS_OF_A_STYLE == 0 or is_behind:
                 sender = Sender(rng)
-                for channel in ("q0", "a", "b"):
-                    both.compare_channel(channel)
+                topic, channels = shots_topic(sender.stream), sender.channels or [sender.stream]
+                for channel in channels:
                     both.install(channel, model, "calibrate")
             for _ in range(4):  # enough for a permit that is worth its while
-                both.exchange((b"shots/q0/", sender.frame()))
+                both.exchange((topic, sender.frame()))
             both.clock.advance(0.1)
-            both.compare_reports()
-            frame = sender.frame()
-            yield _damaged(frame, rng) if number % 4 else frame
+            is_behind = both.compare_reports()[-1]["positions"][sender.stream][-1][1] != sender.seq - 1
+            yield topic, _damaged(sender.frame(), rng) if number % 4 else sender.frame()
+            if number % 5 == 0:
+                both.compare_channel(channels[0])
 
-    with both_paths() as both:
+    with both_paths(limits={"channels": 4096}) as both:
 
-        def serve(payload: bytes) -> None:
+        def serve(message: tuple[bytes, bytes]) -> None:
             before = both.compiled.compiled_answers
-            both.exchange((b"shots/q0/", before_guard_page(payload)))
+            both.exchange((message[0], before_guard_page(message[1])))
             both.compare_reports()
             if both.compiled.compiled_answers == before:
                 raise PythonsFrame

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import msgpack
 
@@ -39,6 +39,9 @@ AWKWARD_VALUES: tuple[Any, ...] = (
 )
 """Values that JSON and msgpack can both carry."""
 _MSGPACK_VALUES = (*AWKWARD_VALUES, b"", b"\xff" * 4, bytes(70_000), {1: 2}, msgpack.ExtType(5, b"x"))
+
+
+_Input = TypeVar("_Input")
 
 
 def mutate_bytes(content: bytes, rng: random.Random) -> bytes:
@@ -137,8 +140,8 @@ class Findings:
 
 
 def fuzz(
-    read: Callable[[bytes], object],
-    inputs: Iterable[bytes],
+    read: Callable[[_Input], object],
+    inputs: Iterable[_Input],
     refusal: type[Exception] | tuple[type[Exception], ...] = ReadoutError,
 ) -> Findings:
     """Call ``read`` on each input. It may return, or raise ``refusal``; any other exception is a crash."""

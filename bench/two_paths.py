@@ -17,10 +17,10 @@ from bench.stepped_daemon import Mailbox
 from readoutd.daemon.ipc.heartbeat import Heartbeat, shared_file
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.loop.channel import ChannelState
-from readoutd.daemon.loop.compiled.driver import load_compiled_loop
 from readoutd.daemon.loop.intake import Intake
 from readoutd.daemon.loop.process import ShotLoop
 from readoutd.daemon.loop.sockets import LabelSocket
+from readoutd.daemon.loop.warm_up import warm_loop
 from readoutd.daemon.model_timing import ModelTiming
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.supervisor.model_checker import CheckedModel
@@ -77,7 +77,7 @@ class SteppedLoop:
         self._reader.connect(self.labels.address)
         list(self.labels.update_readers())
         self._sender.connect(access.bind(shots, ""))
-        self.loop = ShotLoop(config, self._link, self.labels, load_compiled_loop() if compiled else None)
+        self.loop = ShotLoop(config, self._link, self.labels, warm_loop(compiled)[0])
         if self.loop._compiled:
             self.loop._compiled.record.clock_gettime = ctypes.cast(clock.for_c, ctypes.c_void_p).value or 0
         self.intake: Intake = self.loop.intake_of(shots)

@@ -57,6 +57,8 @@ def daemon_notes(status: dict[str, Any]) -> Iterator[str]:
     """Sentences on the daemon as a whole."""
     if warning := (status.get("store") or {}).get("warning"):
         yield f"warning: {warning}"
+    if reason := (status.get("shot_loop") or {}).get("reason"):
+        yield f"the shot loop runs on the Python path, which is slower: {reason}"
     if dropped := status.get("dropped_connections"):
         yield f"{counted(dropped, 'connection')} dropped; the last: {status.get('last_dropped') or 'see the log'}"
     if status["stray_messages"]:

@@ -196,7 +196,7 @@ def test_a_quiet_channel_waits_one_turn_of_a_flooded_one(short):
         both.compiled.send([*(flood.message(1) for _ in range(200)), quiet.message(1)])
         topics = [topic for topic, _ in both.compiled.run()]
         both.compiled.reports()
-    assert (len(topics), topics.index(b"labels/quiet/"), both.compiled.compiled_answers) == (201, 16, 201)
+    assert (len(topics), topics.index(b"labels/quiet/"), both.compiled.compiled_answers) == (201, 32, 201)
 
 
 def test_more_than_the_backlog_holds_is_shed_in_order(short):

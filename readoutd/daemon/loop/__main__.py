@@ -19,7 +19,6 @@ from readoutd.errors import ConfigError, ReadoutError
 
 # ZeroMQ's peers retry every 0.1 to 0.2 s. With this delay, readers are back before a publisher can send a frame.
 _READER_HEAD_START = 0.3
-_TURNED_OFF = "compiled_loop is false in the configuration"
 
 
 def serve(link: Link, context: zmq.Context) -> None:
@@ -35,20 +34,11 @@ def serve(link: Link, context: zmq.Context) -> None:
     bound = time.monotonic()
 
     # These load numba, which takes a second. A port that is in use has been reported by now.
-    from readoutd.daemon.loop.compiled.driver import load_compiled_loop
-    from readoutd.daemon.loop.compiled.libzmq import CannotCompile
     from readoutd.daemon.loop.process import ShotLoop
-    from readoutd.model.check.scoring import warm_scoring
-    from readoutd.model.check.screening import warm_screening
+    from readoutd.daemon.loop.warm_up import warm_loop
     from readoutd.model.kernel.run import warm
 
-    warm_scoring()
-    warm_screening()
-    libzmq, why_not_compiled = None, None if config.compiled_loop else _TURNED_OFF
-    try:
-        libzmq = load_compiled_loop() if config.compiled_loop else None
-    except CannotCompile as error:
-        why_not_compiled = str(error)
+    libzmq, why_not_compiled = warm_loop(config.compiled_loop)
     warm()  # last, as the supervisor may be compiling it meanwhile
     loop = ShotLoop(config, link, label_socket, libzmq)
     while (command := link.wait())["do"] != "open":

@@ -38,7 +38,7 @@ class ShotLoop:
     """The event loop that connects the sockets, the backlog, the labeller and the workers.
 
     `execute` works before `run`, so that the stored models are installed before the first frame. With ``libzmq``, from
-    `load_compiled_loop`, the compiled loop answers the usual frames.
+    `warm_loop`, the compiled loop answers the usual frames.
     """
 
     def __init__(self, config: Config, link: Link, label_socket: LabelSocket, libzmq: Libzmq | None) -> None:

@@ -67,7 +67,7 @@ def worst_case(
     fits = min(channels, trainers or config.trainer.processes or min(8, os.cpu_count() or 1)) if retrains else 0
     job = min(shots_kept // max(4, channels), 3 * _longest_buffer(config) * (shot_bytes + 16))
     labels_counted = min(192 * MIB, 2048 * MIB // shot_bytes)  # four copies of a byte for each shot between two reports
-    recent_shots = 4 * (2 * MIB + min(frame, 500 * shot_bytes))
+    recent_shots = 5 * (2 * MIB + min(frame, 500 * shot_bytes))  # of four shapes, and in the compiled loop
     to_describe = min(16 * MIB, 6000 * shot_bytes)
     return MemoryBound(
         {

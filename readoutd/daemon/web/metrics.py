@@ -127,6 +127,8 @@ class SnapshotCollector(Collector):
             ("ready", "1 while /readyz answers 200.", snapshot.ready),
             ("uptime_seconds", "Time since the daemon started.", snapshot.uptime),
             ("backlog_bytes", "Frames that wait in the shot loop.", snapshot.backlog_bytes),
+            ("loop_compiled", "1 if the compiled loop is running.", snapshot.why_not_compiled is None),
+            ("compiled_answers_total", "Answers that the compiled loop gave.", snapshot.compiled_answers),
             ("stray_messages_total", "Messages that belong to no channel.", snapshot.stray_messages),
             ("dropped_connections_total", "Clients that the daemon disconnected.", snapshot.dropped_connections),
             ("store_bytes", "The size of the stored models.", snapshot.store.size),

@@ -101,15 +101,15 @@ class ChannelPermit:
         counters.clipped += record.clipped
         counters.suspect_shots += shots if self.routine.suspect else 0
         record.late = record.clipped = 0
+        if record.forgot:  # Python's blocks are older still
+            self.channel.choice.recent.forget()
         if run is not None:
             self.channel.choice.runs.observe(run, last_read)
 
     def take_back(self, frame: ShotFrame) -> None:
-        """Leave the channel as it would be had Python answered the frames, which were like this one."""
+        """Leave the channel as it would be had Python answered the frames, which were like this one, after `collect`."""
         record, recent, size = self.record, self.channel.choice.recent, frame.shot_bytes
         assert self.routine is not None
-        if record.forgot:
-            recent.forget()
         for number in range(record.kept_first, record.kept_end):
             block = self._kept[number % KEPT_BLOCKS]
             content, end = self._libzmq.take_content(block.message), block.shots * size

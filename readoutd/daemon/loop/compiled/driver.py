@@ -9,7 +9,7 @@ import zmq
 from readoutd.daemon.loop.backlog import Backlog
 from readoutd.daemon.loop.check_allowance import CheckAllowance
 from readoutd.daemon.loop.compiled import serving
-from readoutd.daemon.loop.compiled.libzmq import CannotCompile, Libzmq
+from readoutd.daemon.loop.compiled.libzmq import Libzmq
 from readoutd.daemon.loop.compiled.permits import Permits
 from readoutd.daemon.loop.compiled.records import (
     MOST_BYTES,
@@ -29,17 +29,6 @@ from readoutd.model.kernel.parts import native_address
 from readoutd.model.kernel.run import warm
 from readoutd.model.native import address_of
 from readoutd.wire.unpack import SMALL
-
-
-def load_compiled_loop() -> Libzmq:
-    """Find libzmq, and compile the loop or load it from numba's cache. Raises `CannotCompile`."""
-    libzmq = Libzmq()
-    try:
-        serving.warm_serving()
-    except Exception as error:  # numba and LLVM raise many kinds, and the Python path needs none of this
-        cause = str(error).strip().partition("\n")[0]
-        raise CannotCompile(f"numba could not compile it ({type(error).__name__}: {cause}); please report it") from None
-    return libzmq
 
 
 class CompiledLoop:
