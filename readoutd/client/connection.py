@@ -60,7 +60,7 @@ def check_timeout(timeout: float | None) -> float:
     """Check a timeout and return it in seconds, with infinity for None."""
     if timeout is None:
         return math.inf
-    if not isinstance(timeout, Real) or not timeout >= 0:
+    if not isinstance(timeout, (float, int, Real)) or not timeout >= 0:  # Real alone is slow to test
         raise ConfigError(f"timeout is {timeout!r}, but must be a number of seconds, or None for no limit")
     return float(timeout)
 

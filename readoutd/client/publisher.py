@@ -9,22 +9,23 @@ import time
 import weakref
 from collections.abc import Sequence
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import zmq
 import zmq.utils.garbage  # its exit handler frees the large frames in a queue, so it must come before ours
 from numpy.typing import ArrayLike
 
-from readoutd.client.connection import Addresses, as_addresses, check_run, check_timeout, client_keys, no_answer_advice
+from readoutd.client.connection import Addresses, as_addresses, check_timeout, client_keys, no_answer_advice
+from readoutd.client.frame_templates import FrameTemplates
 from readoutd.client.publisher_socket import PublisherSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, DataError
 from readoutd.shots.shots import Shots
 from readoutd.units import format_size
 from readoutd.wire.addresses import SHOTS, is_local
-from readoutd.wire.frame import encode_frame
+from readoutd.wire.frame_template import FrameTemplate
 from readoutd.wire.keys import KeyFile
 from readoutd.wire.limits import LEAST_MARGIN
-from readoutd.wire.names import check_name, shots_topic
+from readoutd.wire.unpack import Buffer
 
 _WAIT_FOR_OTHERS = 1.0
 """Seconds for which the first frame waits for the other daemons, once one has subscribed."""
@@ -66,6 +67,8 @@ class ShotPublisher:
         [0, 1, 2]
     """
 
+    _never_refused = LEAST_MARGIN  # bytes in a frame, whatever a daemon's limit
+
     def __init__(
         self,
         address: Addresses = SHOTS,
@@ -94,6 +97,7 @@ class ShotPublisher:
         self.source = secrets.token_hex(6)
         self.addresses = tuple(socket.address for socket in self._sockets)
         self._sent: dict[str, int] = {}
+        self._templates = FrameTemplates()
         self._lock = threading.Lock()
         # A program that ends without `close` still delivers its last frames.
         self._close = weakref.finalize(self, _deliver_and_close, context, self._sockets, self._timeout)
@@ -141,26 +145,26 @@ class ShotPublisher:
             ...     digitizer.send("q0", fresh.traces, fresh.prepared, run="rabi-17")
             0
         """
-        topic = shots_topic(stream)
-        shots = _as_shots(
-            traces, prepared=prepared, sample_period=sample_period, adc_range=adc_range, phase=phase, channels=channels
+        template, samples, states, phases = self._templates.for_arguments(
+            self.source, stream, traces, prepared, run, learn, sample_period, adc_range, phase, channels, details
         )
-        check_run(run)
+        topic = template.topic
         with self._lock:
             if not self._close.alive:
                 raise DaemonError("this ShotPublisher is closed; make a new one")
             deadline = time.monotonic() + self._timeout
-            sockets = self._subscribed(stream, topic, deadline)
+            sockets = [socket for socket in self._sockets if socket.just_had_subscriber(topic)]
+            if not (sockets and self._sent):
+                sockets = self._subscribed(stream, topic, deadline)
             seq = self._sent.get(stream, 0)
-            payload = encode_frame(
-                shots, seq, source=self.source, run=run, sent_ns=time.time_ns(), learn=learn, details=details
-            )
+            payload = template.fill(seq, time.time_ns(), samples, states, phases)
             while True:
+                if len(payload) > self._never_refused:
+                    self._check_size(stream, template, payload, sockets)
+                full = []
                 for socket in sockets:
-                    limit = socket.frame_limit(topic, len(payload))
-                    if limit is not None and len(payload) > limit and self._refuses(len(payload), limit):
-                        raise _too_large(stream, shots, len(payload), limit, socket.address)
-                full = [socket for socket in sockets if not socket.try_send(topic, payload)]
+                    if not socket.try_send(topic, payload):
+                        full.append(socket)
                 if len(full) < len(sockets):
                     self._sent[stream] = seq + 1
                 if not full:
@@ -231,6 +235,15 @@ class ShotPublisher:
             socket.read_subscriptions()
         return left > 0
 
+    def _check_size(
+        self, stream: str, template: FrameTemplate, payload: Buffer, sockets: list[PublisherSocket]
+    ) -> None:
+        size = len(payload)
+        for socket in sockets:
+            limit = socket.frame_limit(template.topic, size)
+            if limit is not None and size > limit and self._refuses(size, limit):
+                raise _too_large(stream, template, size, limit, socket.address)
+
     def _refuses(self, size: int, limit: int) -> bool:
         """Whether a frame that is over the limit is kept back. One that any daemon reads and rejects is sent."""
         return size > limit + max(limit, LEAST_MARGIN)
@@ -238,6 +251,8 @@ class ShotPublisher:
 
 class StrictPublisher(ShotPublisher):
     """A `ShotPublisher` that raises `FrameTooLarge` for any frame over the limit, so that it can be split."""
+
+    _never_refused = 0
 
     def _refuses(self, size: int, limit: int) -> bool:
         return True
@@ -255,12 +270,10 @@ def _close_publishers() -> None:
             log.error("%s", undelivered)
 
 
-def _too_large(stream: str, shots: Shots, size: int, limit: int, address: str) -> FrameTooLarge:
-    arrays = shots.traces.nbytes + sum(
-        each.size * width for each, width in ((shots.prepared, 1), (shots.phase, 4)) if each is not None
-    )
+def _too_large(stream: str, template: FrameTemplate, size: int, limit: int, address: str) -> FrameTooLarge:
+    arrays = template.array_bytes
     header = size - arrays + 8  # seq grows
-    fitting = max(0, (limit - header) * len(shots) // max(arrays, 1))
+    fitting = max(0, (limit - header) * template.per_shot[0] // max(arrays, 1))
     fix = f"send at most {fitting:,} shots in a frame" if fitting else "shorten the traces"
     error = FrameTooLarge(
         f"stream {stream}: the frame has {size:,} bytes, but the limit of the daemon at {address} is "
@@ -268,21 +281,6 @@ def _too_large(stream: str, shots: Shots, size: int, limit: int, address: str) -
     )
     error.fitting = fitting
     return error
-
-
-def _as_shots(traces: Any, **described: Any) -> Shots:
-    given = {key: value for key, value in described.items() if value is not None}
-    if isinstance(given.get("channels"), str):
-        given["channels"] = [given["channels"]]
-    if not isinstance(traces, Shots):
-        shots = Shots(traces, **given)
-    elif given:
-        shots = Shots(traces.traces, **({key: getattr(traces, key) for key in described} | given))
-    else:
-        shots = traces
-    for name in shots.channels or ():
-        check_name(name)
-    return shots
 
 
 def _deliver_and_close(context: zmq.Context, sockets: list[PublisherSocket], timeout: float) -> None:

@@ -13,7 +13,7 @@ from readoutd.wire.addresses import LABELS
 from readoutd.wire.answer import Answer, decode_answer, split_answer
 from readoutd.wire.keys import KeyFile
 from readoutd.wire.names import LABELS_PREFIX, labels_topic
-from readoutd.wire.sequence import OUT_OF_ORDER, REPEATED, SequenceTracker
+from readoutd.wire.sequence import IN_ORDER, OUT_OF_ORDER, REPEATED, SequenceTracker
 
 _MAX_CHANNELS = 4096
 _POLL_INTERVAL = 0.2
@@ -89,13 +89,14 @@ class LabelSubscriber:
             >>> answer.status, answer.labels.shape
             ('ok', (256,))
         """
-        deadline = time.monotonic() + check_timeout(timeout)
+        left = check_timeout(timeout)
+        deadline = time.monotonic() + left
         while True:
             if not self._close.alive:
                 raise DaemonError("this LabelSubscriber is closed; make a new one")
-            if message := self._socket.take(min(max(deadline - time.monotonic(), 0), _POLL_INTERVAL)):
+            if message := self._socket.take(min(left, _POLL_INTERVAL)):
                 break
-            if time.monotonic() >= deadline:
+            if (left := deadline - time.monotonic()) <= 0:
                 raise DaemonTimeout(
                     f"no answer came from {' or '.join(self.addresses)} within {timeout:g} s; "
                     f"if frames were sent to these channels, {no_answer_advice(self._keys)}"
@@ -138,6 +139,8 @@ class LabelSubscriber:
             sequence = self._sequences[answer.channel] = SequenceTracker()
         before = sequence.missed
         gap = sequence.observe(answer.source, answer.seq)
+        if gap == IN_ORDER:
+            return answer
         self.missed += sequence.missed - before
         self.repeated += gap == REPEATED
         self.out_of_order += gap == OUT_OF_ORDER

@@ -1,6 +1,5 @@
 """A subscriber's socket, which keeps its subscriptions through a daemon's restart."""
 
-import math
 import threading
 import time
 from collections import deque
@@ -10,6 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from readoutd.client.connection import ClientKeys, connect, new_socket, no_answer_advice
+from readoutd.client.message_reader import MessageReader
 from readoutd.errors import DaemonError
 from readoutd.wire.limits import MIB
 
@@ -44,6 +44,7 @@ class SubscriberSocket:
         self._held_bytes = self._taken = self.dropped = 0
         self._socket = new_socket(context, zmq.SUB, keys)
         self._socket.rcvhwm, self._socket.reconnect_ivl = _QUEUE, _RECONNECT_MS
+        self._reader = MessageReader(self._socket)
         for topic in topics:
             self._socket.subscribe(topic)
         monitor = self._socket.get_monitor_socket(_EVENTS)
@@ -62,9 +63,7 @@ class SubscriberSocket:
             if self._held:
                 self._held_bytes -= _size(self._held[0])
                 return self._held.popleft()
-            if self._socket.closed or not self._socket.poll(math.ceil(1000 * seconds)):
-                return None
-            return self._socket.recv_multipart()
+            return None if self._socket.closed else self._reader.read(seconds)
 
     def close(self) -> None:
         with self._lock:
@@ -110,9 +109,8 @@ class SubscriberSocket:
         if not self._lock.acquire(blocking=False):
             return False
         try:
-            if self._socket.closed or not self._socket.poll(0):
+            if self._socket.closed or (message := self._reader.read(0)) is None:
                 return False
-            message = self._socket.recv_multipart()
             if self._held_bytes < HELD_BYTES:
                 self._held.append(message)
                 self._held_bytes += _size(message)

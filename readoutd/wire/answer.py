@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -24,6 +25,10 @@ REJECTED = "rejected"
 STATUSES = (OK, FALLBACK, SHED, NO_MODEL, REJECTED)
 
 _pack = msgpack.Packer().pack  # `packb` would allocate a new packer and its buffer for every answer
+_LABEL, _PROBABILITY = np.dtype(np.uint8), np.dtype("<f4")
+_REQUIRED_TYPES = {"labels": bytes, "status": str, "p1": bytes}
+_OPTIONAL_TYPES = {"seq": int, "model": str, "late": bool, "error": str}
+_OPTIONAL_TYPES |= {"source": str, "run": str, "sent_ns": int, "suspect": str}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +94,10 @@ class Answer:
         return short_repr(headline, lines, [*warnings, *([f"suspect: {self.suspect}"] if self.suspect else [])])
 
 
+_BLANK = vars(Answer("", None, OK, np.empty(0), np.empty(0)))
+"""Every field of an answer, with the defaults."""
+
+
 def encode_answer(
     frame: ShotFrame | RejectedFrame,
     status: str,
@@ -141,10 +150,9 @@ def encode_rejection(frame: ShotFrame | RejectedFrame, error: str, late: bool = 
 
 def split_answer(message: list[bytes]) -> tuple[str, bytes]:
     """The channel and the payload in a message's parts. Raises `FrameError` if it is no answer."""
-    topic, *rest = message
-    if (channel := channel_of(topic)) is None or len(rest) != 1:
-        raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
-    return channel, rest[0]
+    if len(message) != 2:
+        raise _no_answer(message[0])
+    return _channel(message[0]), message[1]
 
 
 def decode_answer(channel: str, payload: Buffer) -> Answer:
@@ -157,47 +165,81 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
         raise FrameError(f"channel {channel}: the answer is not a msgpack map; check the address of the labels")
     if fields.get("v") not in (VERSION, None):
         raise FrameError(f"channel {channel}: the answer is not in wire format {VERSION}; update this client")
-
-    def value(key: str, kind: type, *, required: bool = False) -> Any:
-        found = fields.get(key)
-        if type(found) is not kind and (required or found is not None):
-            raise FrameError(f"channel {channel}: the answer's {key} is {type(found).__name__}, not {kind.__name__}")
-        return found
-
-    def per_shot(key: str, dtype: str = "<f4", *each: int) -> np.ndarray:
-        packed = value(key, bytes, required=True)
-        if len(packed) != np.dtype(dtype).itemsize * len(labels) * math.prod(each):
-            raise FrameError(f"channel {channel}: the answer has {len(labels)} labels but {len(packed)} bytes of {key}")
-        values = np.frombuffer(packed, dtype).copy()
-        return values.reshape(len(labels), *each) if each else values
-
-    labels = np.frombuffer(value("labels", bytes, required=True), np.uint8).copy()
-    states, details = 2 if fields.get("p2") is None else 3, {}
+    get = fields.get
+    seq, status, model, late, error = get("seq"), get("status"), get("model"), get("late"), get("error")
+    source, run, sent_ns, suspect = get("source"), get("run"), get("sent_ns"), get("suspect")
+    labels, p1 = get("labels"), get("p1")
+    if not (  # the usual answer, tested in line
+        type(labels) is type(p1) is bytes
+        and type(status) is type(model) is type(source) is str
+        and type(seq) is type(sent_ns) is int
+        and type(late) is bool
+        and error is suspect is None
+        and (run is None or type(run) is str)
+        and len(p1) == 4 * len(labels)
+    ):
+        _check_fields(channel, fields)
+    # A frozen dataclass's constructor makes a call for each field, which would cost more than all the rest.
+    answer = object.__new__(Answer)
+    values = answer.__dict__
+    values.update(_BLANK)
+    values["channel"], values["seq"], values["status"] = channel, seq, status
+    values["labels"] = np.frombuffer(labels, _LABEL).copy()
+    values["p1"] = np.frombuffer(p1, _PROBABILITY).copy()
+    values["model"], values["late"], values["error"] = model, late is True, error
+    values["source"], values["run"], values["sent_ns"], values["suspect"] = source, run, sent_ns, suspect
+    if get("p2") is not None:
+        values["p2"] = _per_shot(channel, fields, "p2")
     try:
-        correction = None if fields.get("correction") is None else as_correction(fields["correction"])
-        if fields.get("p_start") is not None:
-            details = ShotDetails(
-                per_shot("p_start", "<f4", states),
-                None if fields.get("p_end") is None else per_shot("p_end", "<f4", states),
-                per_shot("outlier", "u1") != 0,
-                as_uncertainty(fields.get("uncertainty"), states),
-            )._asdict()
-    except (ConfigError, DataError) as error:
-        raise FrameError(f"channel {channel}: in the answer, {error}") from None
-    return Answer(
-        channel,
-        value("seq", int),
-        value("status", str, required=True),
-        labels,
-        per_shot("p1"),
-        None if states == 2 else per_shot("p2"),
-        value("model", str),
-        bool(value("late", bool)),
-        value("error", str),
-        value("source", str),
-        value("run", str),
-        value("sent_ns", int),
-        suspect=value("suspect", str),
-        correction=correction,
-        **details,
+        if (correction := get("correction")) is not None:
+            values["correction"] = as_correction(correction)
+        if get("p_start") is not None:
+            values.update(_details(channel, fields)._asdict())
+    except (ConfigError, DataError) as fault:
+        raise FrameError(f"channel {channel}: in the answer, {fault}") from None
+    return answer
+
+
+@lru_cache(maxsize=4096)
+def _channel(topic: bytes) -> str:
+    if (channel := channel_of(topic)) is None:
+        raise _no_answer(topic)
+    return channel
+
+
+def _no_answer(topic: bytes) -> FrameError:
+    return FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
+
+
+def _check_fields(channel: str, fields: dict[Any, Any]) -> None:
+    """Raise `FrameError` unless the keys that any answer may have hold their types, and ``p1`` fits the labels."""
+    for key, kind in _REQUIRED_TYPES.items():
+        _require_type(channel, fields, key, kind)
+    for key, kind in _OPTIONAL_TYPES.items():
+        if fields.get(key) is not None:
+            _require_type(channel, fields, key, kind)
+    _per_shot(channel, fields, "p1")
+
+
+def _require_type(channel: str, fields: dict[Any, Any], key: str, kind: type) -> None:
+    if (found := type(fields.get(key))) is not kind:
+        raise FrameError(f"channel {channel}: the answer's {key} is {found.__name__}, not {kind.__name__}")
+
+
+def _per_shot(channel: str, fields: dict[Any, Any], key: str, dtype: np.dtype = _PROBABILITY, *each: int) -> np.ndarray:
+    _require_type(channel, fields, key, bytes)
+    shots, packed = len(fields["labels"]), fields[key]
+    if len(packed) != dtype.itemsize * shots * math.prod(each):
+        raise FrameError(f"channel {channel}: the answer has {shots} labels but {len(packed)} bytes of {key}")
+    values = np.frombuffer(packed, dtype).copy()
+    return values.reshape(shots, *each) if each else values
+
+
+def _details(channel: str, fields: dict[Any, Any]) -> ShotDetails:
+    states = 2 if fields.get("p2") is None else 3
+    return ShotDetails(
+        _per_shot(channel, fields, "p_start", _PROBABILITY, states),
+        None if fields.get("p_end") is None else _per_shot(channel, fields, "p_end", _PROBABILITY, states),
+        _per_shot(channel, fields, "outlier", _LABEL) != 0,
+        as_uncertainty(fields.get("uncertainty"), states),
     )

@@ -10,6 +10,7 @@ from readoutd.client.session.channel_labels import ChannelLabels
 from readoutd.client.session.ledger import Ledger, Piece
 from readoutd.client.session.link import DaemonFacts, SessionLink
 from readoutd.client.session.pace import Pace
+from readoutd.client.session.short_call import SentFrame
 from readoutd.client.session.streams import StreamShots
 from readoutd.client.session.waiting import Silence, Waiting
 from readoutd.errors import DaemonError, DaemonTimeout, DataError, FrameError
@@ -38,8 +39,8 @@ class Labelling:
         self._silence = Silence(waiting.timeout)
         self._overrun: Answer | None = None  # the last answer, if it was shed or by the fallback filter
 
-    def run(self) -> dict[str, ChannelLabels]:
-        """Return every channel's labels, or raise."""
+    def run(self, sent: SentFrame | None = None) -> dict[str, ChannelLabels]:
+        """Return every channel's labels, or raise. ``sent`` is how far a `ShortCall` has got with the same shots."""
         link, waiting = self._link, self._waiting
         waiting.advance(self._what, 0, self._total)
         facts = link.facts(waiting, fresh=any(stream.shots.empty.unit for stream in self._streams))
@@ -47,6 +48,10 @@ class Labelling:
             link.require_current(waiting, "give details", "leave details out")
         self._factors = {stream: _unit_factor(stream, facts) for stream in self._streams}
         self._ledger = ledger = Ledger({stream: self._pace(stream, facts) for stream in self._streams})
+        if sent and (piece := ledger.due()):
+            ledger.note_sent(piece, sent.seq)
+            if sent.answer:
+                self._take(sent.answer)
         while not self._exchange(facts):
             if not waiting.left:
                 raise self._timed_out(facts)
@@ -59,6 +64,11 @@ class Labelling:
         if facts.is_guessed:
             self._require_own_models(facts)
         return self._labels
+
+    def is_short(self) -> bool:
+        """Whether another such call would be one frame, whose answer needs no check of where it came from."""
+        (stream,), facts = self._streams, self._link.facts(self._waiting)
+        return not facts.is_guessed and len(stream.shots) <= self._pace(stream, facts).shots
 
     def _pace(self, stream: StreamShots, facts: DaemonFacts) -> Pace:
         return Pace.within(stream, facts.limits, facts.channels, self._run)
@@ -199,9 +209,10 @@ class Labelling:
 
 def _unit_factor(stream: StreamShots, facts: DaemonFacts) -> float:
     """What takes a stream's shots to the unit of its models: 1 if either states none."""
-    given = stated_unit(stream.shots.empty.unit)
+    if not (given := stated_unit(stream.shots.empty.unit)):
+        return 1.0
     wanted = {stated_unit(facts.channels.get(channel, {}).get("unit")) for channel in stream.channels}
-    factors = {conversion_factor(given, unit) for unit in wanted if given and unit} or {1.0}
+    factors = {conversion_factor(given, unit) for unit in wanted if unit} or {1.0}
     if len(factors) > 1 or (factor := factors.pop()) is None:
         raise DataError(
             f"channel {stream.name}: the shots are in {given!r}, but the daemon takes them in "

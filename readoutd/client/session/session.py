@@ -8,6 +8,7 @@ from typing import Any, overload
 
 from readoutd.client.connection import check_run, check_timeout, client_keys
 from readoutd.client.control_socket import CONNECTING
+from readoutd.client.frame_templates import plain_form
 from readoutd.client.session.addresses import anchored
 from readoutd.client.session.calibrating import calibrate_streams, calibration_streams
 from readoutd.client.session.calibration_result import CalibrationResult
@@ -15,13 +16,16 @@ from readoutd.client.session.labelling import Labelling
 from readoutd.client.session.link import Route, SessionLink
 from readoutd.client.session.link_pool import LinkPool
 from readoutd.client.session.progress_line import shown_progress
-from readoutd.client.session.streams import arrays_by_stream, read_streams
+from readoutd.client.session.short_call import ShortCall
+from readoutd.client.session.streams import StreamShots, arrays_by_stream, read_streams
 from readoutd.client.session.waiting import Waiting
 from readoutd.errors import ConfigError, ReadoutWarning
 from readoutd.progress import Progress
 from readoutd.results.labelled_array import LabelledArray
 from readoutd.wire.addresses import CONTROL, check_address
 from readoutd.wire.keys import KeyFile
+
+_MAX_SHORT_CALLS = 4096
 
 
 def connect(
@@ -84,9 +88,10 @@ class Session:
         self.address, self._timeout = route.control, min(timeout, CONNECTING)
         self._pool = LinkPool(route)
         self._calibrated: dict[str, str] = {}  # the models that the caller takes to be serving
+        self._short_calls: dict[object, ShortCall] = {}  # by the form of their arguments
         self._close = weakref.finalize(self, self._pool.close)
         try:
-            with self._call(False) as (link, waiting):
+            with self._pool.borrowed() as link, self._waiting(False) as waiting:
                 link.facts(waiting)
         except BaseException:
             self.close()
@@ -152,17 +157,36 @@ class Session:
               by model ...>
         """
         check_run(run)
-        streams = read_streams(
-            arrays_by_stream(channel, traces),
-            points=points,
-            phase=phase,
-            sample_axis=sample_axis,
-            sample_period=sample_period,
-            adc_range=adc_range,
-            channels=channels,
-        )
-        with self._call(progress) as (link, waiting):
-            labelled = Labelling(link, waiting, streams, run, bool(details)).run()
+
+        def read() -> list[StreamShots]:
+            return read_streams(
+                arrays_by_stream(channel, traces),
+                points=points,
+                phase=phase,
+                sample_axis=sample_axis,
+                sample_period=sample_period,
+                adc_range=adc_range,
+                channels=channels,
+            )
+
+        form = None
+        is_plain = phase is sample_axis is channels is None and not details and type(points) is bool
+        if is_plain and (progress is None or type(progress) is bool):  # the default line waits for a second
+            form = plain_form(channel, traces, run, sample_period, adc_range, None)
+        short = self._short_calls.get(key := (form, points)) if form else None
+        streams = None if short else read()
+        with self._pool.borrowed() as link:
+            sent = None
+            if short and key in link.short_calls and not self._pool.closed and (sent := short.exchange(link, traces)):
+                result = short.result(sent, self._calibrated.get(short.channel))
+                if result is not None and not self._pool.closed:
+                    return result
+            streams = streams or read()
+            with self._waiting(progress) as waiting:
+                labelling = Labelling(link, waiting, streams, run, bool(details))
+                labelled = labelling.run(sent)
+            if form and labelling.is_short():
+                self._keep_short_call(link, key, ShortCall.like(streams[0], traces, run))
         results = {name: each.result() for name, each in labelled.items()}
         for name, each in labelled.items():
             calibrated = self._calibrated.get(name)
@@ -248,7 +272,7 @@ class Session:
         )
         results: dict[str, CalibrationResult] = {}
         try:
-            with self._call(progress) as (link, waiting):
+            with self._pool.borrowed() as link, self._waiting(progress) as waiting:
                 calibrate_streams(link, waiting, streams, method, if_frequency, results)
         finally:  # those that serve are warned of, whatever became of the others
             self._calibrated |= {name: each.model for name, each in results.items()}
@@ -269,9 +293,16 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _keep_short_call(self, link: SessionLink, key: object, call: ShortCall) -> None:
+        for kept in self._short_calls, link.short_calls:
+            if len(kept) >= _MAX_SHORT_CALLS:
+                kept.clear()
+        self._short_calls[key] = call
+        link.short_calls.add(key)
+
     @contextmanager
-    def _call(self, progress: Progress | bool | None) -> Iterator[tuple[SessionLink, Waiting]]:
-        with shown_progress(progress) as report, self._pool.borrowed() as link:
+    def _waiting(self, progress: Progress | bool | None) -> Iterator[Waiting]:
+        with shown_progress(progress) as report:
             waiting = Waiting(self._timeout, report, lambda: self._pool.closed)
             waiting.idle()
-            yield link, waiting
+            yield waiting
