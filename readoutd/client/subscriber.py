@@ -10,7 +10,8 @@ from readoutd.client.connection import Addresses, as_addresses, check_timeout, c
 from readoutd.client.subscriber_socket import SubscriberSocket
 from readoutd.errors import ConfigError, DaemonError, DaemonTimeout, ReadoutWarning
 from readoutd.wire.addresses import LABELS
-from readoutd.wire.answer import Answer, decode_answer, split_answer
+from readoutd.wire.answer import Answer
+from readoutd.wire.answer_template import AnswerDecoder
 from readoutd.wire.keys import KeyFile
 from readoutd.wire.names import LABELS_PREFIX, labels_topic
 from readoutd.wire.sequence import IN_ORDER, OUT_OF_ORDER, REPEATED, SequenceTracker
@@ -65,6 +66,7 @@ class LabelSubscriber:
             raise ConfigError("channels is empty, so nothing would be read; name a channel, or give None for all")
         self._keys = client_keys(key, server_key)
         self._sequences: dict[str, SequenceTracker] = {}
+        self._decoder = AnswerDecoder()
         self._suspect: set[str] = set()
         self._socket = SubscriberSocket(self.addresses, topics, self._keys)
         self._close = weakref.finalize(self, self._socket.close)
@@ -94,15 +96,15 @@ class LabelSubscriber:
         while True:
             if not self._close.alive:
                 raise DaemonError("this LabelSubscriber is closed; make a new one")
-            if message := self._socket.take(min(left, _POLL_INTERVAL)):
+            if message := self._socket.take(left if left < _POLL_INTERVAL else _POLL_INTERVAL):
                 break
             if (left := deadline - time.monotonic()) <= 0:
                 raise DaemonTimeout(
                     f"no answer came from {' or '.join(self.addresses)} within {timeout:g} s; "
                     f"if frames were sent to these channels, {no_answer_advice(self._keys)}"
                 )
-        channel, payload = split_answer(message)
-        answer = self._counted(decode_answer(channel, payload))
+        answer = self._counted(self._decoder.decode(message))
+        channel = answer.channel
         if answer.suspect and channel not in self._suspect:
             self._suspect.add(channel)
             sentence = f"channel {channel}: the labels are suspect from frame {answer.seq} on: {answer.suspect}"

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -94,7 +93,7 @@ class Answer:
         return short_repr(headline, lines, [*warnings, *([f"suspect: {self.suspect}"] if self.suspect else [])])
 
 
-_BLANK = vars(Answer("", None, OK, np.empty(0), np.empty(0)))
+_BLANK = dict(vars(Answer("", None, OK, np.empty(0), np.empty(0))))
 """Every field of an answer, with the defaults."""
 
 
@@ -150,9 +149,10 @@ def encode_rejection(frame: ShotFrame | RejectedFrame, error: str, late: bool = 
 
 def split_answer(message: list[bytes]) -> tuple[str, bytes]:
     """The channel and the payload in a message's parts. Raises `FrameError` if it is no answer."""
-    if len(message) != 2:
-        raise _no_answer(message[0])
-    return _channel(message[0]), message[1]
+    topic, *rest = message
+    if (channel := channel_of(topic)) is None or len(rest) != 1:
+        raise FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
+    return channel, rest[0]
 
 
 def decode_answer(channel: str, payload: Buffer) -> Answer:
@@ -179,10 +179,7 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
         and len(p1) == 4 * len(labels)
     ):
         _check_fields(channel, fields)
-    # A frozen dataclass's constructor makes a call for each field, which would cost more than all the rest.
-    answer = object.__new__(Answer)
-    values = answer.__dict__
-    values.update(_BLANK)
+    values = _BLANK.copy()
     values["channel"], values["seq"], values["status"] = channel, seq, status
     values["labels"] = np.frombuffer(labels, _LABEL).copy()
     values["p1"] = np.frombuffer(p1, _PROBABILITY).copy()
@@ -197,18 +194,17 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
             values.update(_details(channel, fields)._asdict())
     except (ConfigError, DataError) as fault:
         raise FrameError(f"channel {channel}: in the answer, {fault}") from None
+    return answer_with(values)
+
+
+def answer_with(values: dict[str, Any]) -> Answer:
+    """The answer that takes this dictionary of all its fields for its own.
+
+    A frozen dataclass's constructor makes a call for each field, which costs more than decoding them.
+    """
+    answer = object.__new__(Answer)
+    object.__setattr__(answer, "__dict__", values)
     return answer
-
-
-@lru_cache(maxsize=4096)
-def _channel(topic: bytes) -> str:
-    if (channel := channel_of(topic)) is None:
-        raise _no_answer(topic)
-    return channel
-
-
-def _no_answer(topic: bytes) -> FrameError:
-    return FrameError(f"a message on {topic[:80]!r} is no answer; check the address of the labels")
 
 
 def _check_fields(channel: str, fields: dict[Any, Any]) -> None:

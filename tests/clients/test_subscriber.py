@@ -48,6 +48,17 @@ def test_silence_is_a_timeout(timeout):
         subscriber.receive(0)
 
 
+def test_a_backlog_of_answers_is_read_whole_and_then_silence_is_a_timeout(context):
+    daemon, address = bound(context, zmq.PUB)
+    with LabelSubscriber(address) as subscriber:
+        for first in 0, 100:
+            for seq in range(first, first + 100):
+                answer(daemon, "q0", seq)
+            assert [subscriber.receive(PATIENCE).seq for _ in range(100)] == list(range(first, first + 100))
+            with pytest.raises(TimeoutError):
+                subscriber.receive(0.01)
+
+
 def test_a_daemon_that_starts_later_is_joined(context):
     address = free_address()
     with LabelSubscriber(address) as subscriber:
@@ -84,7 +95,7 @@ def test_closing_ends_a_waiting_reader_and_leaves_no_thread():
 def test_a_message_that_is_no_answer_is_an_error_and_the_next_is_read(context):
     daemon, address = bound(context, zmq.PUB)
     with LabelSubscriber(address) as subscriber:
-        for parts in [b"labels/q0/"], [b"labels/q0/", b"\xc1"]:
+        for parts in [b"labels/q0/"], [b"labels/q0/", b"\xc1"], [b"labels/q0/", b"\x80", b"\x80"]:
             daemon.send_multipart(parts)
             with pytest.raises(FrameError):
                 subscriber.receive(PATIENCE)
