@@ -119,7 +119,7 @@ class PublisherSocket:
             elif size > _LARGE_FRAME:
                 self._large.append((self.socket.send(payload, copy=False, track=True), size))
             else:  # once the program is ending, pyzmq may keep no lent frame alive
-                self.socket.send(payload, copy=not threading.main_thread().is_alive())
+                self.socket.send(payload, 0, copy=not threading.main_thread().is_alive())
         except zmq.Again:
             return False
         except KeyboardInterrupt:  # a message left open would swallow the next frame

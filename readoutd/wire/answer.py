@@ -25,8 +25,8 @@ STATUSES = (OK, FALLBACK, SHED, NO_MODEL, REJECTED)
 
 _pack = msgpack.Packer().pack  # `packb` would allocate a new packer and its buffer for every answer
 _LABEL, _PROBABILITY = np.dtype(np.uint8), np.dtype("<f4")
-_REQUIRED_TYPES = {"labels": bytes, "status": str, "p1": bytes}
-_OPTIONAL_TYPES = {"seq": int, "model": str, "late": bool, "error": str}
+_REQUIRED_TYPES: dict[str, type] = {"labels": bytes, "status": str, "p1": bytes}
+_OPTIONAL_TYPES: dict[str, type] = {"seq": int, "model": str, "late": bool, "error": str}
 _OPTIONAL_TYPES |= {"source": str, "run": str, "sent_ns": int, "suspect": str}
 
 
@@ -165,7 +165,7 @@ def decode_answer(channel: str, payload: Buffer) -> Answer:
         raise FrameError(f"channel {channel}: the answer is not a msgpack map; check the address of the labels")
     if fields.get("v") not in (VERSION, None):
         raise FrameError(f"channel {channel}: the answer is not in wire format {VERSION}; update this client")
-    get = fields.get
+    get: Any = fields.get
     seq, status, model, late, error = get("seq"), get("status"), get("model"), get("late"), get("error")
     source, run, sent_ns, suspect = get("source"), get("run"), get("sent_ns"), get("suspect")
     labels, p1 = get("labels"), get("p1")
