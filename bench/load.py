@@ -6,9 +6,11 @@ import statistics
 import struct
 import time
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Self
 
 import numpy as np
+import psutil
 import zmq
 
 from readoutd.shots.shots import Shots
@@ -135,3 +137,10 @@ def pooled(blocks: Mapping[str, Callable[[], Sequence[float] | np.ndarray]], rou
 
 def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:,.0f} µs"
+
+
+def processor_time(pid: int) -> float:
+    """The seconds that a process and its children have run, on all their threads, to the nanosecond."""
+    family = [process := psutil.Process(pid), *process.children()]
+    files = [path for each in family for path in Path(f"/proc/{each.pid}/task").glob("*/schedstat")]
+    return sum(int(path.read_text().split()[0]) for path in files) / 1e9

@@ -19,7 +19,7 @@ from readoutd.model.kernel.lanes import intrinsic
 Address = int
 """Of memory that Python keeps alive, or of a function. 0 is none."""
 
-_FIELD_TYPES = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+_FIELD_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 _BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(64)
 _Record = TypeVar("_Record", bound=ctypes.Structure)
 
@@ -72,7 +72,9 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
     """Copy bytes between two addresses. The stretches must not overlap."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        cgutils.raw_memcpy(builder, *(builder.inttoptr(each, _BYTES) for each in values[:2]), values[2], 1)
+        cgutils.raw_memcpy(
+            builder, builder.inttoptr(values[0], _BYTES), builder.inttoptr(values[1], _BYTES), values[2], 1
+        )
 
     return types.void(types.intp, types.intp, types.intp), emit
 

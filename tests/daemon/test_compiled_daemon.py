@@ -8,7 +8,7 @@ import zmq
 from bench.fuzz_loop import fuzz_with_bounds_checks
 from readoutd.daemon.loop.compiled import serving as compiled_serving
 from readoutd.daemon.loop.warm_up import warm_loop
-from tests.daemon.wires import metrics
+from tests.daemon.wires import metric
 
 
 def answers_of(running, shots):
@@ -29,13 +29,15 @@ def test_a_daemon_whose_pyzmq_hides_its_libzmq_says_so_and_answers_the_same(serv
             assert b"".join(each["p1"].tobytes() for each in answers[:600]) == expected
             status, shown = running.control.status(), cli("status", "--control", running.daemon.control).stdout
             assert status["channels"]["q0"]["frames"] == 620
-            found.append((status["shot_loop"], shown + running.daemon.log(), metrics(running.daemon)))
+            found.append(
+                (status["shot_loop"], shown + running.daemon.log(), metric(running.daemon, "readoutd_loop_compiled"))
+            )
     (compiled, quiet, on), (python, told, off) = found
     assert (compiled["compiled"], compiled["reason"], compiled["compiled_answers"] > 15) == (True, None, True)
     assert (python["compiled"], python["compiled_answers"]) == (False, 0)
     assert "does not show its libzmq" in python["reason"]
     assert (quiet.count("on the Python path"), told.count("on the Python path")) == (0, 2)
-    assert (on["readoutd_loop_compiled"], off["readoutd_loop_compiled"]) == (1, 0)
+    assert (on, off) == (1, 0)
 
 
 def fail():

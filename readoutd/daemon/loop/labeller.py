@@ -36,8 +36,9 @@ class Labeller:
     """Labels frames and publishes their answers.
 
     The compiled loop answers only frames for which `routine_of` foresees what `label` would do, so a new rule here
-    must end that routine wherever it applies. Every other frame leaves through `_answer`, once for each of its channels and in order. Before a frame that is not small,
-    ``announce`` gets the most seconds that it may take, so that it is not taken for a hang.
+    must end that routine wherever it applies. Every other frame leaves through `_answer`, once for each of its
+    channels and in order. Before a frame that is not small, ``announce`` gets the most seconds that it may take, so
+    that it is not taken for a hang.
     """
 
     def __init__(

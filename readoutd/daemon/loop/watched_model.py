@@ -29,6 +29,7 @@ class WatchedModel:
     def __init__(self, served: ServedModel, follow: bool) -> None:
         self.served, self._follow = served, follow
         self.problem: str | None = None
+        self.block_fault: Fault | None = None
         self.has_seen_shots = False
         self._start_afresh()
 
@@ -129,7 +130,7 @@ class WatchedModel:
 
     def _start_afresh(self) -> None:
         self.monitor: ShotMonitor = self.served.new_monitor(self._follow)
-        self.block_fault: Fault | None = None
+        self.block_fault = None
         self.has_seen_shots, self._next = False, next_number()
 
     def _check(self, block: ShotBlock, *, with_labels: bool, may_wait: bool) -> None:

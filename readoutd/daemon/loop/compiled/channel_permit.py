@@ -79,7 +79,9 @@ class ChannelPermit:
 
         record.enough = enough_for_block(size)
         most = record.enough + min(SMALL_FRAME, MOST_BYTES // size)
-        record.capacity = most * (size + self._phases.itemsize)  # too much to lie within the message itself, so it stays put
+        record.capacity = most * (
+            size + self._phases.itemsize
+        )  # too much to lie within the message itself, so it stays put
         recent = self.channel.choice.recent
         record.room = recent.room_for(frame)
         data, phases = recent.take_gathered(frame.dtype)
@@ -107,7 +109,7 @@ class ChannelPermit:
             self.channel.choice.runs.observe(run, last_read)
 
     def take_back(self, frame: ShotFrame) -> None:
-        """Leave the channel as it would be had Python answered the frames, which were like this one, after `collect`."""
+        """After `collect`, leave the channel as if Python had answered the frames, which were like this one."""
         record, recent, size = self.record, self.channel.choice.recent, frame.shot_bytes
         assert self.routine is not None
         for number in range(record.kept_first, record.kept_end):

@@ -106,7 +106,9 @@ def keep_shots(loop: LoopRecord, stream: StreamRecord, channel: ChannelRecord, s
     newest = block_at(channel.kept + channel.kept_end % KEPT_BLOCKS * BLOCK_BYTES)
     phases = 4 * shots if stream.phase_bytes else 0
     newest.shots, newest.gathered = shots, channel.block == channel.gathered_data
-    is_kept = newest.gathered or not (channel.hurry or call_int(loop.zmq_msg_init_size, (newest.message, size + phases)))
+    is_kept = newest.gathered or not (
+        channel.hurry or call_int(loop.zmq_msg_init_size, (newest.message, size + phases))
+    )
     if is_kept:
         if newest.gathered:
             call_int(loop.zmq_msg_init, (newest.message,))

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import zmq
@@ -54,7 +55,7 @@ class CompiledLoop:
         self._frames = (WaitingFrame * (MOST_WAITING + 3))()
         self._messages = libzmq.new_messages(self._frames)
         *queue, topic, spare, handed = self._frames
-        for frame, after in zip(queue, queue[1:], strict=False):
+        for frame, after in pairwise(queue):
             frame.next = ctypes.addressof(after)
         self._outbox, self._timespec = np.empty(OUTBOX_BYTES, np.uint8), np.zeros(2, np.int64)
         self._p1, self._p2 = np.empty((2, MOST_SHOTS), np.float32)

@@ -67,7 +67,7 @@ class Libzmq:
         content = (ctypes.c_ubyte * self.library.zmq_msg_size(owner.address)).from_address(
             self.library.zmq_msg_data(owner.address)
         )
-        content.owner = owner  # type: ignore[attr-defined]
+        content.owner = owner
         return memoryview(content).cast("B").toreadonly()
 
 

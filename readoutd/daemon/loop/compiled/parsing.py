@@ -30,7 +30,7 @@ def _read_number(message: np.ndarray, at: int, width: int) -> int:
 @internal
 def _read_count(message: np.ndarray, at: int) -> tuple[int, int]:
     """A msgpack int from 0, in any of its forms, and where it ends. The value is negative for anything else."""
-    kind = np.intp(message[at])
+    kind = int(np.intp(message[at]))
     if kind < 0x80:
         return kind, at + 1
     if not 0xCC <= kind <= 0xD3:

@@ -68,9 +68,10 @@ class StreamPermit:
         if frame.data:
             self.example = frame = replace(frame, data=b"", phase=frame.phase and b"")
         payload, self._payload = self._payload, None
-        next_seq = self.stream.sequence.expected(frame.source)
+        expected = self.stream.sequence.expected(frame.source)
+        next_seq = _LAST_SEQ if expected is None else expected
         routines = [routine for part in parts if (routine := routine_of(part.channel, frame))]
-        is_possible = next_seq is not None and next_seq < _LAST_SEQ and len(routines) == len(parts)
+        is_possible = next_seq < _LAST_SEQ and len(routines) == len(parts)
         if payload is not None:
             self._use_template((is_possible and frame_template(payload)) or _NOTHING)
         if not is_possible or self._template is _NOTHING:
