@@ -1,6 +1,6 @@
 """What the shot loop tells the supervisor about its choice of a channel's model."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -50,7 +50,8 @@ class ChoiceEvent:
 
     def as_message(self) -> Message:
         doubt = self.unconfirmed and self.unconfirmed.model_dump()
-        return {"event": astuple(replace(self, unconfirmed=None)), "unconfirmed": doubt}
+        fields = self.kind, self.model, self.reason, None, self.candidate, self.at_hand
+        return {"event": fields, "unconfirmed": doubt}
 
     @classmethod
     def from_message(cls, message: Message) -> "ChoiceEvent":

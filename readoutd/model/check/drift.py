@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,20 +38,35 @@ class BlobGeometry:
     """The places and distances of a description's blobs, in float64.
 
     centres: ``[states, features]``, counted from zero.
-    covariance, whitener: the blobs' mean covariance, and the matrix that turns a row of features into noise widths.
-    separation: the noise widths between the two closest blobs.
-    small_move: the noise widths by which a blob can move and surely be the same blob.
+
+    What takes linear algebra is worked out when it is first needed: the shot loop makes one of these in each swap.
     """
 
     def __init__(self, description: ShotDescription) -> None:
         self.description = description
         self.centroid, self.offsets = description.centroid.astype(np.float64), description.offsets.astype(np.float64)
         self.centres = self.centroid + description.means[0]
-        self.covariance = description.covariances[0].mean(axis=0, dtype=np.float64)
-        self.whitener = np.linalg.inv(np.linalg.cholesky(self.covariance)).T
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """The matrix that turns a row of features into noise widths."""
+        return np.linalg.inv(np.linalg.cholesky(self.covariance)).T
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The blobs' mean covariance."""
+        return self.description.covariances[0].mean(axis=0, dtype=np.float64)
+
+    @cached_property
+    def separation(self) -> float:
+        """The noise widths between the two closest blobs."""
         distances = self.widths(self.centres[:, None] - self.centres)
-        self.separation = float(distances[np.triu_indices(len(distances), 1)].min())
-        self.small_move = max(min(1.0, 0.4 * self.separation), 0.2 * self.separation)
+        return float(distances[np.triu_indices(len(distances), 1)].min())
+
+    @cached_property
+    def small_move(self) -> float:
+        """The noise widths by which a blob can move and surely be the same blob."""
+        return max(min(1.0, 0.4 * self.separation), 0.2 * self.separation)
 
     def reach(self, *, wide: bool) -> float:
         """The noise widths within which a blob counts as the same: `small_move`, or up to twice that if ``wide``."""

@@ -1,6 +1,7 @@
 """Check a model's labels against the states in which calibration shots were prepared."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -34,12 +35,15 @@ class PreparedCheck:
     """
 
     def __init__(self, confusion: Confusion, states: int, tolerance: float) -> None:
-        shots = np.maximum(confusion.answered[:states], 1)
-        self.usual = 1 - np.diag(confusion.assigned)[:states] / shots
-        limits = self.usual + tolerance + 2 * np.sqrt((self.usual + 1 / shots) / shots)
-        self._contradicted = [_RaisedRate(max(0.5, each), max(0.85, each + 0.1)) for each in limits]
-        self._worse = [_RaisedRate(each, each + 0.05) for each in limits]
+        self._confusion, self._states, self._tolerance = confusion, states, tolerance
+        self._contradicted: list[_RaisedRate] = []  # the tests begin with the first calibration shots
+        self._worse: list[_RaisedRate] = []
         self._recent = [(0.0, 0.0)] * states
+
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """Each state's error rate when the model was fitted."""
+        return 1 - np.diag(self._confusion.assigned)[: self._states] / self._fitted_shots()
 
     @property
     def contradicted(self) -> list[int]:
@@ -51,6 +55,8 @@ class PreparedCheck:
 
     def add(self, prepared: np.ndarray, labels: np.ndarray, rough: bool) -> set[int]:
         """Count calibration shots, and return the states among them. ``rough`` labels can only contradict."""
+        if not self._worse:
+            self._begin_tests()
         starts = np.minimum(labels & STATE_MASK, MAX_STATES)
         cells = np.bincount(np.minimum(prepared, MAX_STATES) * 4 + starts, minlength=16).reshape(4, 4).tolist()
         seen = set()
@@ -76,3 +82,12 @@ class PreparedCheck:
         """Forget that states are worse, and perhaps that they are contradicted."""
         for rate in self._worse + (self._contradicted if contradictions else []):
             rate.reset()
+
+    def _fitted_shots(self) -> np.ndarray:
+        return np.maximum(self._confusion.answered[: self._states], 1)
+
+    def _begin_tests(self) -> None:
+        shots = self._fitted_shots()
+        limits = self.usual + self._tolerance + 2 * np.sqrt((self.usual + 1 / shots) / shots)
+        self._contradicted = [_RaisedRate(max(0.5, each), max(0.85, each + 0.1)) for each in limits]
+        self._worse = [_RaisedRate(each, each + 0.05) for each in limits]
