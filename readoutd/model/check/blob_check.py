@@ -15,7 +15,7 @@ from readoutd.model.check.fitting import EVERYTHING, NOISE, DriftFit
 from readoutd.model.check.screening import FULL, NEVER, Screen, needs_no_look
 from readoutd.model.check.trend import DriftTrend
 from readoutd.model.check.verdict import Judge, Verdict
-from readoutd.model.check.window import ShotWindow
+from readoutd.model.check.window import ShotWindow, WindowTables
 
 FEWEST = 20
 """The shots that a verdict needs."""
@@ -41,9 +41,11 @@ class BlobCheck:
     trust_home: set it when calibration shots get the right labels without a correction.
     """
 
-    def __init__(self, description: ShotDescription, head: np.ndarray, follow: bool) -> None:
+    def __init__(
+        self, description: ShotDescription, head: np.ndarray, follow: bool, tables: WindowTables | None = None
+    ) -> None:
         self.geometry = BlobGeometry(description)
-        self.window = ShotWindow(self.geometry)
+        self.window = ShotWindow(self.geometry, tables)
         self.verdict, self.looks, self.follow, self.trust_home = Verdict(), 0, follow, False
         self._head = head
         self._judge: Judge | None = None

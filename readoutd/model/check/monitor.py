@@ -15,6 +15,7 @@ from readoutd.model.check.prepared import PreparedCheck
 from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.screening import block_count, block_start
 from readoutd.model.check.verdict import Verdict
+from readoutd.model.check.window import WindowTables
 
 _TOLERANCE = {True: 0.03, False: 0.005}  # of a state's error rate, by whether the blobs are checked too
 _OUTLIVED = 1000  # shots without a prepared state, after which raised errors are no longer held against the model
@@ -32,9 +33,15 @@ class ShotMonitor:
     """
 
     def __init__(
-        self, description: ShotDescription | None, head: np.ndarray, confusion: Confusion, states: int, follow: bool
+        self,
+        description: ShotDescription | None,
+        head: np.ndarray,
+        confusion: Confusion,
+        states: int,
+        follow: bool,
+        tables: WindowTables | None = None,
     ) -> None:
-        self.blobs = BlobCheck(description, head, follow) if description else None
+        self.blobs = BlobCheck(description, head, follow, tables) if description else None
         self._prepared = PreparedCheck(confusion, states, _TOLERANCE[description is not None])
         self._verdict = self.blobs.verdict if self.blobs else Verdict()
         self._label_fault: Fault | None = None

@@ -3,7 +3,7 @@
 import ctypes
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,36 @@ class WindowSums:
         return counts, means[:, :size], means[:, size:].reshape(-1, size, size)
 
 
+class WindowTables(NamedTuple):
+    """What a `ShotWindow` needs of a description, as flat arrays. The daemon works them out away from the shot loop.
+
+    filters: float32, packed for the kernel.
+    mixture: float32, each part's mean, precision and log density.
+    usual: float64, the `WindowSums` to expect of shots like the calibration's.
+    """
+
+    filters: np.ndarray
+    mixture: np.ndarray
+    usual: np.ndarray
+
+    @classmethod
+    def of(cls, geometry: BlobGeometry) -> "WindowTables":
+        description = geometry.description
+        size, samples, quadratures = description.filters.shape
+        centre = np.tile(description.zero[:quadratures], samples)
+        filters = pack_filters(description.filters.reshape(size, -1), centre, samples, quadratures)
+        covariances = description.covariances.astype(np.float64)
+        tables = description.means, np.linalg.inv(covariances), log_densities(description.weights, covariances)
+        mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables]).astype(np.float32)
+        usual = WindowSums(NO_DRIFT, np.zeros(scoring.sums_size(size, description.states)), size)
+        usual.values[[SHOTS, OUTLIERS]] = description.shots, description.outliers
+        # The further apart the blobs are, the more it takes to harm the labels, and the less need to look at each stir.
+        usual.values[BAR] = np.clip((geometry.separation / 3.5) ** 2, 1, 2.5)
+        usual.records[:, CORE] = description.shots / description.states
+        usual.records[:, RESIDUALS + size :: size + 1] = np.diagonal(description.covariances[0], axis1=1, axis2=2)
+        return cls(filters, mixture.ravel(), usual.values)
+
+
 class ShotWindow:
     """Holds the features of the shots since the last change, `FULL` at most, and notices when they stray.
 
@@ -91,14 +121,12 @@ class ShotWindow:
     screen: its counts, which compiled code keeps.
     """
 
-    def __init__(self, geometry: BlobGeometry) -> None:
+    def __init__(self, geometry: BlobGeometry, tables: WindowTables | None = None) -> None:
         self.geometry, description = geometry, geometry.description
         size, samples, quadratures = description.filters.shape
-        centre = np.tile(description.zero[:quadratures], samples)
-        self._filters = Kernel(pack_filters(description.filters.reshape(size, -1), centre, samples, quadratures))
-        covariances = description.covariances.astype(np.float64)
-        tables = description.means, np.linalg.inv(covariances), log_densities(description.weights, covariances)
-        mixture = np.hstack([each.reshape(description.weights.size, -1) for each in tables]).astype(np.float32)
+        tables = tables or WindowTables.of(geometry)
+        self._filters, self._at_home = Kernel(tables.filters), tables.usual
+        mixture = tables.mixture.reshape(description.weights.size, -1)
         self._blocks, self._sizes = np.zeros((SLOTS, size, BLOCK), np.float32), np.zeros(SLOTS, np.intp)
         self._sums = np.zeros((SLOTS + 1, scoring.sums_size(size, description.states)))
         self._score, self._screen, self._inputs = scoring.warm_scoring(), warm_screening(), samples * quadratures
@@ -122,7 +150,7 @@ class ShotWindow:
             **kind,
             **_SCRATCH,
         )
-        self.expect(None)
+        self._set_expected(self._pose_of(NO_DRIFT, 1.0), self._at_home)
 
     @property
     def shots(self) -> int:
@@ -170,15 +198,10 @@ class ShotWindow:
 
         in_doubt: the coming of a state that is absent now counts as straying.
         """
-        description, size = self.geometry.description, self._blocks.shape[1]
+        size = self._blocks.shape[1]
         seen = self.sums(drift or NO_DRIFT, drift.noise if drift else 1.0)
-        usual = WindowSums(seen.drift, np.zeros_like(seen.values), size)
+        usual = WindowSums(seen.drift, self._at_home.copy(), size)
         variances = usual.records[:, RESIDUALS + size :: size + 1]
-        usual.values[[SHOTS, OUTLIERS]] = description.shots, description.outliers
-        # The further apart the blobs are, the more it takes to harm the labels, and the less need to look at each stir.
-        usual.values[BAR] = np.clip((self.geometry.separation / 3.5) ** 2, 1, 2.5)
-        usual.records[:, CORE] = description.shots / description.states
-        variances[:] = np.diagonal(description.covariances[0], axis1=1, axis2=2)
         if drift:
             usual.values[[SHOTS, OUTLIERS]], usual.scores[:] = (seen.shots, seen.outliers), seen.scores / seen.shots
             counts, means, products = seen.moments()
@@ -186,9 +209,11 @@ class ShotWindow:
             usual.records[there, CORE], usual.records[there, RESIDUALS : RESIDUALS + size] = counts[there], means[there]
             variances[there] = np.diagonal(products[there], axis1=1, axis2=2) + 1e-9
             usual.records[~seen.occupied, MEMBERS] = -in_doubt
-        self._pose, self._usual = self._pose_of(seen.drift, seen.drift.noise), usual.values
-        screen = self.screen
-        screen.pose, screen.pose_size, screen.usual = address_of(self._pose), len(self._pose), address_of(self._usual)
+        self._set_expected(self._pose_of(seen.drift, seen.drift.noise), usual.values)
+
+    def _set_expected(self, pose: np.ndarray, usual: np.ndarray) -> None:
+        self._pose, self._usual, screen = pose, usual, self.screen
+        screen.pose, screen.pose_size, screen.usual = address_of(pose), len(pose), address_of(usual)
 
     def _pose_of(self, drift: Drift, noise: float) -> np.ndarray:
         geometry, width = self.geometry, drift.noise
