@@ -10,7 +10,11 @@ import os
 import platform
 import struct
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import ParamSpec, TypeVar
+
+from readoutd.daemon.ipc.yielding import yielding
 
 SHORT_SLICE = 200e-6
 """The time slice, in seconds, of the processes that frames pass through."""
@@ -18,8 +22,11 @@ LONG_SLICE = 20e-3
 """The time slice of the supervisor, and so of the trainer that it starts."""
 
 _BACKGROUND_NICE = 10  # a tenth of a busy core: such a thread may hold the GIL, so it must not starve
+_BACKGROUND_SLICE = 3e-3  # longer than the usual one, but not by much: to yield is to lose the rest of it
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # Python and older C libraries have no function for it
 _ATTRIBUTES = struct.Struct("IIQiIQQQ")  # size, policy, flags, nice, priority, runtime, deadline, period
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def request_time_slice(seconds: float) -> None:
@@ -35,14 +42,32 @@ def request_time_slice(seconds: float) -> None:
     ctypes.CDLL(None).syscall(call, 0, attributes, 0)
 
 
+class _YieldingPool(ThreadPoolExecutor):
+    """A pool that tells `yielding` when each of its threads works."""
+
+    def submit(
+        self, call: Callable[_Arguments, _Result], /, *arguments: _Arguments.args, **options: _Arguments.kwargs
+    ) -> Future[_Result]:
+        def work() -> _Result:
+            yielding.begin_work()
+            try:
+                return call(*arguments, **options)
+            finally:
+                yielding.end_work()
+
+        return super().submit(work)
+
+
 def background_threads(count: int, name: str) -> ThreadPoolExecutor:
     """A pool of low-priority threads, for work of some milliseconds that must not delay a frame.
 
+    They yield during a change of model.
     Only on Linux does a thread have a priority of its own; elsewhere they are ordinary threads.
     """
 
     def lower_priority() -> None:
         with contextlib.suppress(OSError):
             os.nice(_BACKGROUND_NICE)
+        request_time_slice(_BACKGROUND_SLICE)
 
-    return ThreadPoolExecutor(count, name, lower_priority if sys.platform == "linux" else None)
+    return _YieldingPool(count, name, lower_priority if sys.platform == "linux" else None)
