@@ -52,6 +52,26 @@ def test_swaps_under_load_lose_repeat_and_split_no_frame(running, shots, models)
     assert len({answer["model"] for answer in answers}) == 3
 
 
+def test_models_pushed_to_several_channels_at_once_each_reach_their_own(running, shots, models):
+    def push(channel, model):
+        with readoutd.Control(running.daemon.control) as control:
+            control.push(channel, model.path)
+
+    channels = [f"together{number}" for number in range(3)]
+    running.wires.ask(channels[0], shots.traces[:1])
+    running.control.status()  # now it knows that frames flow, and sends each model in steps with pauses between
+    with ThreadPoolExecutor(3) as pool:
+        for turn in range(6):
+            wanted = [models[(turn + number) % 3] for number in range(3)]
+            list(pool.map(push, channels, wanted))
+            for channel, model in zip(channels, wanted, strict=True):
+                answer = running.wires.ask(channel, shots.traces[:8])
+                assert (answer["model"], answer["p1"].tolist()) == (
+                    model.id,
+                    model.model.classify(shots[:8]).p1.tolist(),
+                )
+
+
 def test_rollbacks_go_further_back_and_hold_until_release(running, models):
     control, (a, b, c) = running.control, models
     for model in models:

@@ -70,7 +70,7 @@ class Describer:
             if description is not None:
                 await self._changes.save_description(model.id, description)
                 self._checker.forget(model)
-                await self._served.send("replace", channel, replace(model, description=description))
+                await self._served.send("replace", channel, model.with_description(description))
                 log.info("channel %s: model %s is checked from now on, against %d shots", channel, model.id, len(shots))
         finally:
             self._busy.discard(channel)

@@ -3,14 +3,16 @@
 import asyncio
 import logging
 import socket
+import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, replace
 
 from readoutd.daemon.ipc.async_link import AsyncLink
 from readoutd.daemon.ipc.child import ChildProcess, spawn
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.scheduling import background_threads
+from readoutd.daemon.ipc.yielding import yielding
 from readoutd.daemon.model_timing import ModelTiming, measure_timing
 from readoutd.daemon.settings.config import Config
 from readoutd.errors import ModelError
@@ -25,6 +27,7 @@ from readoutd.wire.limits import MIB
 _SHOT_FIELDS = ("states", "samples", "quadratures", "needs_phase", "sample_period", "adc_range")
 _CACHED_MODELS, _CACHED_MODEL_BYTES = 16, 4 * MIB
 _STARTING_AT_ONCE = 4
+_FRAMES_EXPECTED = 10.0  # seconds after the last; only then is it worth yielding, which makes a check slower
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +38,7 @@ class CheckedModel:
 
     fallback, head, weights: packed for the kernel. ``weights`` is empty for a model that runs in a worker.
     description: of its calibration shots: its own, or one that was derived. Without one it cannot be checked.
+    tables: the description's `WindowTables`, or three empty ones.
     """
 
     file: ModelFile
@@ -43,6 +47,7 @@ class CheckedModel:
     head: bytes
     weights: bytes
     description: ShotDescription | None
+    tables: tuple[bytes, ...]
 
     @classmethod
     def of(cls, file: ModelFile, timing: ModelTiming, on_kernel: bool, derived: bytes | None = None) -> "CheckedModel":
@@ -55,12 +60,15 @@ class CheckedModel:
         head = pack_head(cost_network(network, info.fallback)).tobytes()
         weights = pack(network).tobytes() if on_kernel and network else b""
         description = info.description or _stored_description(file, derived) or description_from_weights(info, network)
-        return cls(file, timing, pack(info.fallback).tobytes(), head, weights, description)
+        return cls(file, timing, pack(info.fallback).tobytes(), head, weights, description, _tables(description))
+
+    def with_description(self, description: ShotDescription) -> "CheckedModel":
+        return replace(self, description=description, tables=_tables(description))
 
     @property
-    def packed(self) -> tuple[bytes, bytes, bytes]:
+    def packed(self) -> tuple[bytes, ...]:
         """The data that follows `as_message`."""
-        return self.fallback, self.head, self.weights
+        return self.fallback, self.head, self.weights, *self.tables
 
     @property
     def id(self) -> str:
@@ -77,7 +85,7 @@ class CheckedModel:
             "shots": {name: getattr(self.file.info, name) for name in _SHOT_FIELDS},
             "call_cost": self.timing.call,
             "shot_cost": self.timing.shot,
-            "sizes": [len(self.fallback) // 4, len(self.head) // 4],
+            "sizes": [len(part) for part in self.packed],
             "confusion": self.file.info.confusion.counts.tolist(),
             "description": self.description and self.description.as_message(),
             "jump_mixture": self.file.info.jump_mixture and self.file.info.jump_mixture.as_message(),
@@ -109,28 +117,36 @@ class ModelChecker:
         self._threads = background_threads(_STARTING_AT_ONCE, "check")
         self._starting = asyncio.Semaphore(_STARTING_AT_ONCE)
         self._loading: asyncio.Future[None] | None = None
+        self._has_kernel = False
+        self._frames_until = 0.0
 
     def prepare(self) -> None:
         """Begin to load the kernel, so that the first check does not have to wait for that."""
         self._loading = self._loading or asyncio.ensure_future(asyncio.to_thread(_load_kernel))
 
+    def note_frames(self) -> None:
+        """Note that the shot loop is answering frames, which a change of model must not delay."""
+        self._frames_until = time.monotonic() + _FRAMES_EXPECTED
+
     @asynccontextmanager
     async def checked(self, content: bytes, name: str = "the model file") -> AsyncIterator[CheckedModel]:
         """Check a model file, and yield the `CheckedModel`. Raises `ModelError` if it fails.
 
-        Within the block, `worker_for` returns the worker that made the check.
+        Within the block, `worker_for` returns the worker that made the check. While frames flow, the supervisor is
+        `yielding` throughout, so also as the model is stored and served.
         """
         if len(content) > self._limits.model:
             raise ModelError(
                 f"{name} is larger than the limit of {format_size(self._limits.model)} for a model; raise limits.model"
             )
-        model = self._cache.get(content) if len(content) <= _CACHED_MODEL_BYTES else None
-        model = model or await self._check(content, name)
-        try:
-            yield model
-        finally:
-            if spare := self._spares.pop(model, None):
-                spare.end.close()
+        with yielding.during_change() if time.monotonic() < self._frames_until else nullcontext():
+            model = self._cache.get(content) if len(content) <= _CACHED_MODEL_BYTES else None
+            model = model or await self._check(content, name)
+            try:
+                yield model
+            finally:
+                if spare := self._spares.pop(model, None):
+                    spare.end.close()
 
     async def worker_for(self, model: CheckedModel) -> WorkerProcess | None:
         """A warm worker for this model, started if need be; None for a model that runs on the kernel."""
@@ -166,7 +182,9 @@ class ModelChecker:
         file = await event_loop.run_in_executor(self._threads, read_model, content, name)
         if isinstance(file.info.fallback.middle, Foreign):
             raise ModelError(f"model {file.id} has a fallback that is no matched filter; copy it again or retrain")
-        await asyncio.to_thread(_load_kernel)
+        if not self._has_kernel:
+            await asyncio.to_thread(_load_kernel)
+            self._has_kernel = True
         derived = None if file.info.description else await asyncio.to_thread(self._derived, file.id)
         if self._engine == "numba" and file.network and not isinstance(file.network.middle, Foreign):
             model = await event_loop.run_in_executor(self._threads, _for_kernel, file, derived)
@@ -226,6 +244,15 @@ def _load_kernel() -> None:
 
 def _for_kernel(file: ModelFile, derived: bytes | None) -> CheckedModel:
     return CheckedModel.of(file, measure_timing(Model(file)), True, derived)
+
+
+def _tables(description: ShotDescription | None) -> tuple[bytes, ...]:
+    from readoutd.model.check.drift import BlobGeometry
+    from readoutd.model.check.window import WindowTables
+
+    if description is None:
+        return (b"",) * len(WindowTables._fields)
+    return tuple(table.tobytes() for table in WindowTables.of(BlobGeometry(description)))
 
 
 def _stored_description(file: ModelFile, content: bytes | None) -> ShotDescription | None:

@@ -3,17 +3,20 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from readoutd.correction import Correction, as_correction
 from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
 from readoutd.daemon.ipc.link import Message
+from readoutd.daemon.ipc.yielding import yielding
 from readoutd.daemon.store.history import ModelHistory
 from readoutd.daemon.supervisor.loop_process import CurrentLoop, LoopEnded, LoopProcess
 from readoutd.daemon.supervisor.model_checker import CheckedModel, ModelChecker, WorkerProcess
 from readoutd.daemon.supervisor.tasks import Tasks, backoff_delays
 from readoutd.errors import ModelError
+
+_BETWEEN_STEPS = 1e-3
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +63,7 @@ class ServedModels:
         self.channels: defaultdict[str, ChannelModels] = defaultdict(ChannelModels)
         self.worker_restarts = self.loops = 0
         self._worker_pids: set[int] = set()
+        self._sending = asyncio.Lock()  # the shot loop builds one model at a time
 
     def start_with(self, history: ModelHistory, model: CheckedModel | None) -> None:
         """Set a channel's stored state, before the first shot loop opens."""
@@ -127,6 +131,7 @@ class ServedModels:
 
     def on_report(self, channel: str, state: Message) -> None:
         """Handle what one of the shot loop's reports says of a channel's active model."""
+        self._checker.note_frames()
         self.channels[channel].drift = state["drift"] and as_correction(state["drift"])
 
     def on_worker_lost(self, message: Message) -> None:
@@ -171,20 +176,38 @@ class ServedModels:
         self, process: LoopProcess, action: str, channel: str, model: CheckedModel, worker: WorkerProcess | None
     ) -> None:
         models = self.channels[channel]
-        doubt = models.unconfirmed and models.unconfirmed.model_dump()
-        stored = {"unconfirmed": doubt, "drift": models.drift and models.drift.as_json()}
-        message = {"do": action, "channel": channel, "worker": worker and worker.pid, **stored}
-        models.incoming.append(model)
-        try:
-            await process.ask(message | model.as_message(), model.packed, worker.end if worker else None)
-        finally:
-            models.incoming.remove(model)
+        async with self._sending:
+            await _prepare(process, action, channel, model, worker)
+            doubt = models.unconfirmed and models.unconfirmed.model_dump()
+            stored = {"unconfirmed": doubt, "drift": models.drift and models.drift.as_json()}
+            message = {"do": action, "channel": channel, "worker": worker and worker.pid, **stored}
+            models.incoming.append(model)
+            try:
+                await process.ask(message, end=worker.end if worker else None)
+            finally:
+                models.incoming.remove(model)
         if action == "remember" or model.id in models.at_hand:
             models.at_hand[model.id] = model
         if models.active and models.active.id == model.id:
             models.active = model
         if worker:
             self._worker_pids = self._checker.alive(self._worker_pids) | {worker.pid}
+
+
+async def _prepare(
+    process: LoopProcess, action: str, channel: str, model: CheckedModel, worker: WorkerProcess | None
+) -> None:
+    """Send the steps of an `IncomingModel`. While frames flow, a pause after each leaves the shot loop to them."""
+
+    async def step(name: str, fields: Message, data: Iterable[bytes] = ()) -> None:
+        process.tell({"do": "prepare", "channel": channel, "step": name} | fields, data)
+        if yielding.is_on:
+            await asyncio.sleep(_BETWEEN_STEPS)
+
+    await step("receive", model.as_message() | {"worker": worker and worker.pid}, model.packed)
+    await step("build", {})
+    if action != "replace":  # a twin has a monitor already
+        await step("monitor", {})
 
 
 def _ids(active: CheckedModel | None, candidate: CheckedModel | None, doubt: Unconfirmed | None) -> tuple[object, ...]:
