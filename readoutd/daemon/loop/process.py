@@ -12,11 +12,11 @@ from readoutd.daemon.loop.backlog import Backlog
 from readoutd.daemon.loop.channel import ChannelState
 from readoutd.daemon.loop.compiled.driver import CompiledLoop
 from readoutd.daemon.loop.compiled.libzmq import Libzmq
+from readoutd.daemon.loop.incoming_model import IncomingModel
 from readoutd.daemon.loop.intake import WITHOUT_SAMPLES, Intake, ReadMessage
 from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.receiver import FrameReceiver
 from readoutd.daemon.loop.reporter import Reporter
-from readoutd.daemon.loop.served_model import ServedModel
 from readoutd.daemon.loop.sockets import LabelSocket, ShotSocket
 from readoutd.daemon.loop.taps import Taps
 from readoutd.daemon.loop.wake_up import WakeUp
@@ -65,6 +65,7 @@ class ShotLoop:
         self._permits = self._compiled.permits if self._compiled else None
         if self._permits:
             self._receiver.before_frame = self._permits.before_frame
+        self._incoming = IncomingModel()
         self._stopping = False
         self._writing = False
         self._wake_up_topic = b""
@@ -146,6 +147,8 @@ class ShotLoop:
         done: Message = {"is": "done", "ticket": command.get("ticket")}
         data = []
         match command["do"]:
+            case "prepare":
+                self._incoming.prepare(command, self._receiver.channel(command["channel"]).follows_drift)
             case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
                 self._install(command)
             case "hold":
@@ -179,7 +182,7 @@ class ShotLoop:
     def _install(self, command: Message) -> None:
         channel = self._channel(command)
         worker = Link(self._link.take_socket()) if command["worker"] else None
-        served = ServedModel(command, worker)
+        served = self._incoming.take(worker)
         if worker is not None:
             self._workers.add(worker, channel, served)
         channel.install(command["do"], served, command.get("unconfirmed"), command.get("drift"))

@@ -42,6 +42,10 @@ class LoopProcess:
     def pid(self) -> int:
         return self._process.pid
 
+    def tell(self, command: Message, data: Iterable[bytes] = ()) -> None:
+        """Send a command that is not acknowledged."""
+        self._link.send(command, data)
+
     async def ask(self, command: Message, data: Iterable[bytes] = (), end: socket.socket | None = None) -> Message:
         """Send a command, and return its acknowledgement once it has been carried out. Raises `LoopEnded`."""
         ticket = next(self._tickets)

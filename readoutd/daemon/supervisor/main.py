@@ -14,6 +14,7 @@ from readoutd.daemon.access import check_access
 from readoutd.daemon.choice_event import ChoiceEvent
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.scheduling import LONG_SLICE, request_time_slice
+from readoutd.daemon.ipc.yielding import yielding_event_loop
 from readoutd.daemon.retrain.retrainer import Retrainer
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.snapshot import OUTCOMES, ActiveModel, ChannelSnapshot, Snapshot
@@ -52,7 +53,8 @@ def serve(config: Config, announce: Callable[[dict[str, str]], None]) -> None:
     request_time_slice(LONG_SLICE)
     with contextlib.closing(DiskFolder(config.state) if config.state else MemoryFolder()) as folder:
         store = ModelStore(folder, config.limits.history, config.limits.store)
-        asyncio.run(Supervisor(config, store).run(announce))
+        with asyncio.Runner(loop_factory=yielding_event_loop) as runner:
+            runner.run(Supervisor(config, store).run(announce))
 
 
 class Supervisor:
