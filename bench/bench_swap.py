@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import NamedTuple
 
 import msgpack
 import numpy as np
@@ -24,7 +25,24 @@ from readoutd.shots.shots import Shots
 
 RATE, SHOTS = 2000, 16
 SWAPS = 200
+RUNS = {0.05: 1, 0.0: 5}
+"""For each pause between swaps, in seconds, the runs of which the worst counts."""
 CHANNELS = [f"c{number}" for number in range(64)]
+
+Block = Callable[[], np.ndarray]
+During = Callable[[Block], tuple[np.ndarray, int]]
+
+
+class SwapRun(NamedTuple):
+    """The latencies of one run, with and without swaps, and the number of those."""
+
+    busy: np.ndarray
+    quiet: np.ndarray
+    swaps: int
+
+    @property
+    def ratio(self) -> float:
+        return float(np.percentile(self.busy, 99) / np.percentile(self.quiet, 99))
 
 
 def figures() -> Iterator[Figure]:
@@ -38,8 +56,8 @@ def figures() -> Iterator[Figure]:
         with launch("--state", Path(folder, "state"), *flags) as daemon, Load(daemon.shots, daemon.labels) as load:
             frames = Frames(shots, SHOTS)
             load.flood(Frames(shots, SHOTS, CHANNELS), 0.3)
-            for pause in (0.05, 0.0):
-                yield from _swaps(daemon, load, frames, models, pause)
+            for pause, runs in RUNS.items():
+                yield from _swaps(daemon, load, frames, models, pause, runs)
             yield _scrapes(daemon, load, frames)
             yield _fit(daemon, load, frames, shots)
 
@@ -50,7 +68,9 @@ def _copy(model: Model, number: int) -> Model:
     return readoutd.load_model(write_model(onnx.load_from_string(model.content), info))
 
 
-def _swaps(daemon: Daemon, load: Load, frames: Frames, models: list[Model], pause: float) -> Iterator[Figure]:
+def _swaps(
+    daemon: Daemon, load: Load, frames: Frames, models: list[Model], pause: float, runs: int
+) -> Iterator[Figure]:
     answers: list[bytes] = []
 
     def block() -> np.ndarray:
@@ -58,26 +78,36 @@ def _swaps(daemon: Daemon, load: Load, frames: Frames, models: list[Model], paus
         answers.extend(answered)
         return times
 
-    busy: list[np.ndarray] = []
-    quiet, swaps = [], 0
     with _beside(_swapper, daemon.control, [model.content for model in models], pause) as during:
-        while swaps < SWAPS or len(busy) < 20:
-            quiet.append(block())
-            times, count = during(block)
-            busy.append(times)
-            swaps += count
+        results = [_swap_run(block, during) for _ in range(runs)]
+    results.sort(key=lambda run: run.ratio)
+    swaps, seconds = sum(run.swaps for run in results), sum(len(run.busy) for run in results) / RATE
     expected = {model.id: [model.classify(part).p1.tobytes() for part in frames.parts] for model in models}
     decoded = [msgpack.unpackb(answer) for answer in answers]
     wrong = sum(each["p1"] != expected[each["model"]][frames.part_of(each["seq"])] for each in decoded)
     pace = f"{1000 * pause:g} ms apart" if pause else "without a pause"
     disorder = np.count_nonzero(np.diff([each["seq"] for each in decoded]) != 1)
     yield Figure(
-        f"{swaps} swaps {pace}, at {RATE:,} frames of {SHOTS} per second",
+        f"{swaps} swaps {pace}, {swaps / seconds:.0f} a second, at {RATE:,} frames of {SHOTS} per second",
         f"of {len(answers):,} frames, {disorder} lost or out of order and {wrong} mislabelled",
         target="none",
         met=not wrong and not disorder,
     )
-    yield _ratio("p99 latency during those swaps", np.concatenate(busy), np.concatenate(quiet), 99, 2)
+    ratios = ", ".join(f"{run.ratio:.2f}" for run in results)
+    name = "p99 latency during those swaps" + (f", worst of {runs} runs ({ratios})" if runs > 1 else "")
+    yield _ratio(name, results[-1].busy, results[-1].quiet, 99, 2)
+
+
+def _swap_run(block: Block, during: During) -> SwapRun:
+    """Alternate blocks without and with swaps, until there have been enough of both."""
+    busy: list[np.ndarray] = []
+    quiet, swaps = [], 0
+    while swaps < SWAPS or len(busy) < 20:
+        quiet.append(block())
+        times, count = during(block)
+        busy.append(times)
+        swaps += count
+    return SwapRun(np.concatenate(busy), np.concatenate(quiet), swaps)
 
 
 def _scrapes(daemon: Daemon, load: Load, frames: Frames) -> Figure:
@@ -122,13 +152,8 @@ def _ratio(name: str, busy: np.ndarray, quiet: np.ndarray, percent: int, limit: 
     )
 
 
-Block = Callable[[], np.ndarray]
-
-
 @contextmanager
-def _beside(
-    chore: Callable[..., Iterator[None]], *arguments: object
-) -> Iterator[Callable[[Block], tuple[np.ndarray, int]]]:
+def _beside(chore: Callable[..., Iterator[None]], *arguments: object) -> Iterator[During]:
     """Yields a function that runs a block while another process repeats a chore, and says how often it was done."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
