@@ -20,7 +20,7 @@ import time
 from collections.abc import Iterator
 from functools import cache
 
-PATIENCE = 0.25
+PATIENCE = 0.5
 """The seconds for which a change of model may yield."""
 REST = 10.0
 """The seconds without yielding after a change that took longer."""
