@@ -152,7 +152,9 @@ class ShotLoop:
             case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
                 self._install(command)
             case "hold":
-                self._channel(command).hold(command["held"], command["paused"])
+                channel = self._channel(command)
+                channel.hold(command["held"], command["paused"])
+                done["layout"] = channel.layout
             case "confirm":
                 self._channel(command).choice.confirm()
             case "resume":
