@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from typing import Any, Literal, TypeVar
 
 from readoutd.daemon.choice_event import ChoiceEvent
-from readoutd.daemon.frame_layout import layout_mismatch
+from readoutd.daemon.frame_layout import FrameLayout, layout_mismatch
 from readoutd.daemon.ipc.scheduling import background_threads
 from readoutd.daemon.settings.config import Config
 from readoutd.daemon.store.history import ModelChange, ModelHistory
@@ -126,13 +126,16 @@ class ModelChanges:
             yield model
 
     @asynccontextmanager
-    async def locked(self, channel: str) -> AsyncIterator[None]:
-        """Lock a channel against other changes, the shot loop's too, with its history up to date before and after."""
+    async def locked(self, channel: str) -> AsyncIterator[FrameLayout | None]:
+        """Lock a channel against other changes, the shot loop's too, with its history up to date before and after.
+
+        Yields the layout of its last frame, if the shot loop knows it.
+        """
         async with self._locks[channel]:
             try:
-                await self._served.hold(channel, self.store.history(channel).held, paused=True)
+                layout = await self._served.hold(channel, self.store.history(channel).held, paused=True)
                 await self._record_choices(channel)
-                yield
+                yield layout
             except Exception:  # not a cancellation, which comes when no shot loop is left to answer
                 await self._served.hold(channel, self.store.history(channel).held)
                 raise
@@ -220,10 +223,12 @@ class ModelChanges:
         action: str = "activate",
     ) -> dict[str, Any]:
         self.require_speed(channel, model)
-        await self._totals.catch_up()
-        if not force:
-            self._require_fit(channel, model)
-        async with self.locked(channel):
+        async with self.locked(channel) as layout:
+            # A report stalls frames, and is needed only to learn whether those that do not fit are still live.
+            if layout is None or layout_mismatch(layout, model.file.info, model.id):
+                await self._totals.catch_up()
+                if not force:
+                    self._require_fit(channel, model)
             before = self.store.history(channel)
             history = amend(before).with_held(hold or before.held).with_unconfirmed(None).with_drift(None)
             await self.save(history, model)

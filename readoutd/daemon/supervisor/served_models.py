@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from readoutd.correction import Correction, as_correction
 from readoutd.daemon.choice_event import ChoiceEvent, Unconfirmed
+from readoutd.daemon.frame_layout import FrameLayout
 from readoutd.daemon.ipc.link import Message
 from readoutd.daemon.ipc.yielding import yielding
 from readoutd.daemon.store.history import ModelHistory
@@ -81,10 +82,14 @@ class ServedModels:
             except LoopEnded:
                 continue
 
-    async def hold(self, channel: str, held: bool, *, paused: bool = False) -> None:
-        """Tell the shot loop of the operator's hold. While ``paused``, it changes no model either."""
+    async def hold(self, channel: str, held: bool, *, paused: bool = False) -> FrameLayout | None:
+        """Tell the shot loop of the operator's hold. While ``paused``, it changes no model either.
+
+        Returns the layout of the channel's last frame, if this shot loop knows it.
+        """
         self.channels[channel].hold = {"do": "hold", "channel": channel, "held": held, "paused": paused}
-        await self._loop.ask(self.channels[channel].hold)
+        layout: FrameLayout | None = (await self._loop.ask(self.channels[channel].hold))["layout"]
+        return layout
 
     async def confirm(self, channel: str) -> None:
         await self._loop.ask({"do": "confirm", "channel": channel})
