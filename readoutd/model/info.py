@@ -151,7 +151,8 @@ class ModelInfo(Record):
         ours = self.sample_period
         if sample_period and ours and not math.isclose(sample_period, ours, rel_tol=_PERIOD_TOLERANCE):
             return f"a sample period of {format_time(sample_period)}, but {model} was trained on {format_time(ours)}"
-        if adc_range and self.adc_range and not np.allclose(adc_range, self.adc_range, rtol=1e-7, atol=0):
+        ends = zip(adc_range or (), self.adc_range or (), strict=False)
+        if adc_range and self.adc_range and not all(math.isclose(*pair, rel_tol=1e-7) for pair in ends):
             found, expected = (f"{low:g} to {high:g}" for low, high in (adc_range, self.adc_range))
             return f"an ADC range of {found}, but {model} was trained on {expected}"
         return None
