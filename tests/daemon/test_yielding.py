@@ -73,20 +73,21 @@ def test_a_waiting_event_loop_is_not_signalled(yielding):
     run(work)
 
 
-def test_a_change_that_takes_long_ends_all_yielding_for_a_while(yielding, monkeypatch):
+def test_a_long_change_stops_yielding_and_two_in_a_row_stop_it_for_a_while(yielding, monkeypatch):
     def until_left_alone():
         return any(not is_signalled(_SILENCE) for _ in range(100_000))
 
     async def work(in_background):
-        with monkeypatch.context() as patch:
-            patch.setattr(module, "PATIENCE", 0.05)
-            patch.setattr(module, "REST", PATIENCE)
+        for _ in range(2):
             with yielding.during_change():
                 assert yielding.is_on
                 assert await in_background(until_left_alone)
                 await asyncio.sleep(0.05)
+                assert not is_signalled(_SILENCE)
         with yielding.during_change():
             assert not yielding.is_on
             assert not is_signalled(_SILENCE)
 
+    monkeypatch.setattr(module, "PATIENCE", 0.05)
+    monkeypatch.setattr(module, "REST", PATIENCE)
     run(work)

@@ -4,8 +4,9 @@ A thread that wakes for a frame does not always get the core from one of ours, w
 decides again only at its next tick, up to 4 ms later. So while one of our threads works, a timer sends it a signal
 whose handler is the C library's ``sched_yield``. That needs no privilege, and also cuts up code that is not ours.
 
-Where every core is taken, a thread that yields gets next to none. So a change that takes long ends all yielding for a
-while. The state is the process's, as a signal's handler is. On other systems than Linux nothing changes.
+Where every core is taken, a thread that yields gets next to none. So a change that takes long stops all yielding until
+it is done, and two in a row stop it for a while. The state is the process's, as a signal's handler is. On other systems
+than Linux nothing changes.
 """
 
 import asyncio
@@ -23,9 +24,9 @@ from functools import cache
 PATIENCE = 0.5
 """The seconds for which a change of model may yield."""
 REST = 10.0
-"""The seconds without yielding after a change that took longer."""
+"""The seconds without yielding after a second change in a row that took longer: one may only have met a slow disk."""
 
-_PERIOD_NS = 150_000
+_PERIOD_NS = 100_000
 _THREAD_ID = 4  # SIGEV_THREAD_ID
 _EVENT = struct.Struct("Piii44x")  # struct sigevent: value, signal, how to notify, thread
 _TIMES = struct.Struct("4l")  # struct itimerspec: the period and the first delay, in seconds and nanoseconds
@@ -66,24 +67,28 @@ class _Yielding:
 
     def __init__(self) -> None:
         self._timers: dict[int, _YieldTimer] = {}
-        self._changes, self._rest_until = 0, 0.0
+        self._changes: set[object] = set()
+        self._overdue: set[object] = set()
+        self._last_was_overdue, self._rest_until = False, 0.0
 
     @property
     def is_on(self) -> bool:
         """Whether a change is under way that has the time to give way to frames."""
-        return self._changes > 0 and time.monotonic() >= self._rest_until
+        return bool(self._changes) and not self._overdue and time.monotonic() >= self._rest_until
 
     @contextlib.contextmanager
     def during_change(self) -> Iterator[None]:
         """Have working threads yield for the length of a ``with`` block on the event loop, or for `PATIENCE`."""
-        overdue = asyncio.get_running_loop().call_later(PATIENCE, self._rest)
-        self._changes += 1
+        self._changes.add(change := object())
+        deadline = asyncio.get_running_loop().call_later(PATIENCE, self._stop_for, change)
         try:
             self.begin_work()
             yield
         finally:
-            self._changes -= 1
-            overdue.cancel()
+            deadline.cancel()
+            self._last_was_overdue = change in self._overdue
+            self._changes.remove(change)
+            self._overdue.discard(change)
 
     def begin_work(self) -> None:
         """Note that this thread computes from now until `end_work`."""
@@ -99,8 +104,10 @@ class _Yielding:
         if timer := self._timers.get(threading.get_native_id()):
             timer.set(running=False)
 
-    def _rest(self) -> None:
-        self._rest_until = time.monotonic() + REST
+    def _stop_for(self, change: object) -> None:
+        self._overdue.add(change)
+        if self._last_was_overdue:
+            self._rest_until = time.monotonic() + REST
         for timer in list(self._timers.values()):
             timer.set(running=False)
 
