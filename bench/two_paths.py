@@ -90,7 +90,10 @@ class SteppedLoop:
 
     def install(self, channel: str, model: Model, how: str = "activate", shot_cost: float = 1e-7) -> None:
         checked = CheckedModel.of(model, ModelTiming(0.0, shot_cost), True)
-        self.command(do=how, channel=channel, worker=None, data=b"".join(checked.packed), **checked.as_message())
+        whole = checked.as_message() | {"worker": None, "data": b"".join(checked.packed)}
+        for step, fields in (("receive", whole), ("build", {}), ("monitor", {})):
+            self.command(do="prepare", channel=channel, step=step, **fields)
+        self.command(do=how, channel=channel, worker=None)
 
     def command(self, **command: Any) -> None:
         self.loop.execute(command)
