@@ -59,6 +59,11 @@ class ModelChoice:
         """Whether `review` would do no more than show a block to the active model, if that found nothing amiss."""
         return self.is_at_rest and not self._contradicted
 
+    @property
+    def ignores_hold(self) -> bool:
+        """Whether there is nothing to decide, so that `hold` neither reads the shots nor changes an answer."""
+        return self.only_screens and not self.due and self.active is not None and self.active.problem is None
+
     def models(self) -> list[WatchedModel]:
         return [each for each in (self.active, self.candidate, *self.earlier) if each]
 
@@ -102,7 +107,8 @@ class ModelChoice:
 
     def hold(self, held: bool) -> None:
         self.held, self._tried_at = held, None
-        self.review()
+        if not self.ignores_hold:
+            self.review()
 
     def confirm(self) -> None:
         """Believe the active model, though it was unconfirmed."""

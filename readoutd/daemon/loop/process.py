@@ -152,7 +152,9 @@ class ShotLoop:
             case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
                 self._install(command)
             case "hold":
-                channel = self._channel(command)
+                channel = self._receiver.channel(command["channel"])
+                if not channel.choice.ignores_hold:  # else it keeps its permit: each swap brings two holds
+                    self._channel(command)
                 channel.hold(command["held"], command["paused"])
                 done["layout"] = channel.layout
             case "confirm":
