@@ -9,17 +9,33 @@ from readoutd.model.kernel.lanes import (
     exp,
     fma,
     if_greater,
+    keep_loops_rolled,
     load,
+    load_row,
     splat,
     store,
 )
 from readoutd.model.kernel.parts import LINE, TILE, Pointer, inlined, round_up
+from readoutd.model.kernel.tiles import add_products, splat_run, store_run
+
+_FOUR, _EIGHT = (0,) * TILE, (0,) * 2 * TILE
+
+
+@inlined
+def _outputs(weights: Pointer, rows: Pointer, inputs: int, target: Pointer, like: Any) -> None:
+    """Compute the rows of as many of a layer's outputs as ``like`` has elements."""
+    keep_loops_rolled()
+    sums = splat_run(weights, like)
+    for row in range(inputs):
+        sums = add_products(sums, splat_run(advance(weights, (1 + row) * LINE), like), (load(rows, row * LANES),))
+    store_run(target, LANES, sums)
 
 
 @inlined
 def _dense(layer: Pointer, rows: Pointer, inputs: int, target: Pointer, outputs: int, step: int) -> Pointer:
     """Apply a packed layer to rows. Returns where the next layer begins."""
-    for output in range(0, outputs, LANES if step == 1 else TILE):
+    keep_loops_rolled()
+    for output in range(0, outputs, LANES if step == 1 else 2 * TILE):
         group, place = output // LINE, output % LINE
         weights = advance(layer, group * (1 + inputs) * LINE + place)
         if step == 1:
@@ -27,23 +43,11 @@ def _dense(layer: Pointer, rows: Pointer, inputs: int, target: Pointer, outputs:
             for row in range(inputs):
                 a = fma(load(weights, (1 + row) * LINE), splat(rows[row]), a)
             store(target, output, a)
-            continue
-        a, b, c, d = splat(weights[0]), splat(weights[1]), splat(weights[2]), splat(weights[3])
-        for row in range(inputs):
-            weights = advance(weights, LINE)
-            x = load(rows, row * LANES)
-            a, b = fma(splat(weights[0]), x, a), fma(splat(weights[1]), x, b)
-            c, d = fma(splat(weights[2]), x, c), fma(splat(weights[3]), x, d)
-        store(target, output * LANES, a)
-        store(target, (output + 1) * LANES, b)
-        store(target, (output + 2) * LANES, c)
-        store(target, (output + 3) * LANES, d)
+        elif outputs - output > TILE:
+            _outputs(weights, rows, inputs, advance(target, output * LANES), _EIGHT)
+        else:
+            _outputs(weights, rows, inputs, advance(target, output * LANES), _FOUR)
     return advance(layer, round_up(outputs, LINE) * (1 + inputs))
-
-
-@inlined
-def _row(rows: Pointer, index: int, step: int) -> Any:
-    return splat(rows[index]) if step == 1 else load(rows, index * LANES)
 
 
 @inlined
@@ -51,9 +55,10 @@ def _rbf(
     layer: Pointer, rows: Pointer, features: int, hidden: Pointer, centres: int, decisions: int, step: int
 ) -> Pointer:
     """Replace the features by an `Rbf`'s decision values."""
+    keep_loops_rolled()
     norm = splat(0)
     for row in range(features):
-        norm = fma(_row(rows, row, step), _row(rows, row, step), norm)
+        norm = fma(load_row(rows, row, step), load_row(rows, row, step), norm)
     store(rows, features * step, norm)
     layer = _dense(layer, rows, features + 1, hidden, centres, step)
     for at in range(0, centres * step, LANES):
@@ -74,13 +79,14 @@ def _head(
     step: int,
 ) -> tuple[Any, Any, Any]:
     """A `Head`'s label, p1 and p2."""
+    keep_loops_rolled()
     for i in range(squares):
         for j in range(squares):
-            store(rows, (features + i * squares + j) * step, _row(rows, i, step) * _row(rows, j, step))
+            store(rows, (features + i * squares + j) * step, load_row(rows, i, step) * load_row(rows, j, step))
     layer = _dense(layer, rows, features + squares * squares, hidden, histories, step)
-    top = _row(hidden, 0, step)
+    top = load_row(hidden, 0, step)
     for row in range(1, histories):
-        top = if_greater(_row(hidden, row, step), top, _row(hidden, row, step), top)
+        top = if_greater(load_row(hidden, row, step), top, load_row(hidden, row, step), top)
     for at in range(0, histories * step, LANES):
         store(hidden, at, exp(load(hidden, at) - top))
     layer = _dense(layer, hidden, histories, sums, 2 * TILE, step)  # three evidences, the total, three decay margins
@@ -88,12 +94,12 @@ def _head(
 
     best, label = splat(-1), splat(0)
     for state in range(states):
-        evidence = _row(sums, state, step)
-        margin = _row(sums, TILE + state, step) / _row(sums, 3, step) + _row(sums, 2 * TILE + state, step)
+        evidence = load_row(sums, state, step)
+        margin = load_row(sums, TILE + state, step) / load_row(sums, 3, step) + load_row(sums, 2 * TILE + state, step)
         label = if_greater(evidence, best, if_greater(margin, splat(0), splat(state | DECAYED), splat(state)), label)
         best = if_greater(evidence, best, evidence, best)
-    total = _row(sums, 0, step) + _row(sums, 1, step) + _row(sums, 2, step)
-    return label, _row(sums, 1, step) / total, _row(sums, 2, step) / total
+    total = load_row(sums, 0, step) + load_row(sums, 1, step) + load_row(sums, 2, step)
+    return label, load_row(sums, 1, step) / total, load_row(sums, 2, step) / total
 
 
 @inlined
@@ -103,6 +109,7 @@ def decide(header: Pointer, bias: Pointer, rows: Pointer, hidden: Pointer, sums:
     The rows of intermediate values lie ``step`` floats apart. With a step of 1, for a lone shot, a vector holds several
     values of that shot instead of one value of several shots.
     """
+    keep_loops_rolled()
     states, features, centres = int(header[2]), int(header[4]), int(header[5])
     decisions, squares, histories = int(header[6]), int(header[7]), int(header[8])
     nan_guard = splat(0)  # becomes NaN for a shot with NaN or infinity, which reach every feature

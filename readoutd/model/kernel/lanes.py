@@ -5,7 +5,7 @@ shot meets the same operations in the same order, wherever it stands in a frame.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import binding, ir
@@ -54,10 +54,82 @@ def _vector_at(builder: Any, pointer: Any, index: Any, lanes: int = LANES) -> An
     return builder.bitcast(builder.gep(pointer, [index]), ir.VectorType(pointer.type.pointee, lanes).as_pointer())
 
 
-def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """The instructions of `fma`."""
     signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.v{LANES}f32")
     return builder.call(function, [a, b, c])
+
+
+def emit_load(builder: Any, start: Any, offset: Any, dtype: Any, count: Any = None) -> Any:
+    """The instructions of `load`, for the numba type ``dtype``. With ``count``, lanes from there on are 0, and unread."""
+    address = _vector_at(builder, start, offset)
+    if count is None:
+        values = builder.load(address, align=1)
+    else:
+        vector = address.type.pointee
+        present = builder.icmp_signed("<", _mask(list(range(LANES))), emit_splat(builder, builder.trunc(count, _INDEX)))
+        signature = ir.FunctionType(vector, [address.type, _INDEX, present.type, vector])
+        name = f"llvm.masked.load.v{LANES}{vector.element.intrinsic_name}.p0"
+        function = cgutils.get_or_insert_function(builder.module, signature, name)
+        values = builder.call(function, [address, _INDEX(1), present, ir.Constant(vector, None)])
+    if dtype in types.integer_domain:
+        return (builder.sitofp if dtype.signed else builder.uitofp)(values, _VECTOR)
+    return values if dtype == types.float32 else builder.fptrunc(values, _VECTOR)
+
+
+def emit_store(builder: Any, start: Any, offset: Any, vector: Any) -> None:
+    """The instructions of `store`, for a vector of any length."""
+    builder.store(vector, _vector_at(builder, start, offset, vector.type.count), align=4)
+
+
+def emit_prefetch(builder: Any, start: Any, offset: Any) -> None:
+    """The instructions of `prefetch`."""
+    signature = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.gep(start, [offset]), _INDEX(0), _INDEX(2), _INDEX(1)])  # read, level 2, data
+
+
+def emit_splat(builder: Any, scalar: Any) -> Any:
+    """The instructions of `splat`."""
+    vector = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, LANES), None), scalar, _INDEX(0))
+    return emit_pick(builder, vector, [0] * LANES)
+
+
+def emit_pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """The instruction that makes a vector of some lanes of another."""
+    return builder.shuffle_vector(vector, vector, _mask(lanes))
+
+
+def emit_sums(builder: Any, vectors: Sequence[Any]) -> Any:
+    """The instructions that add up each of 4 to `LANES` vectors (a power of two), all in one order, into a lane each."""
+
+    def fold(first: Any, second: Any, run: int, count: int) -> Any:
+        """Add the halves of each run of lanes, over ``count`` lanes of the two vectors laid end to end."""
+        low = [lane for lane in range(count) if lane % run < run // 2]
+        high = [lane + run // 2 for lane in low]
+        return builder.fadd(*(builder.shuffle_vector(first, second, _mask(half)) for half in (low, high)))
+
+    count, run = len(vectors), LANES
+    while len(vectors) > 1:
+        vectors = [fold(vectors[at], vectors[at + 1], run, 2 * LANES) for at in range(0, len(vectors), 2)]
+        run //= 2
+    (sums,) = vectors
+    while sums.type.count > count:
+        sums = fold(sums, sums, sums.type.count // count, sums.type.count)
+    return sums
+
+
+@intrinsic
+def keep_loops_rolled(typing: Any) -> Any:
+    """Stop the compiler from unrolling and vectorising the calling function's loops, which takes it seconds."""
+    return _operation(types.void, (), lambda builder: builder.function.attributes.add("optsize"))
+
+
+@intrinsic
+def keep_apart(typing: Any) -> Any:
+    """Stop the compiler from inlining the calling function, so that its loops have the registers to themselves."""
+    return _operation(types.void, (), lambda builder: builder.function.attributes.add("noinline"))
 
 
 @intrinsic
@@ -81,14 +153,22 @@ def advance(typing: Any, pointer: Any, count: Any) -> Any:
 @intrinsic
 def load(typing: Any, pointer: Any, index: Any) -> Any:
     """Load `LANES` values of any type, at any alignment, as float32."""
+    return _operation(
+        _lanes, (pointer, types.intp), lambda builder, start, at: emit_load(builder, start, at, pointer.dtype)
+    )
 
-    def emit(builder: Any, start: Any, offset: Any) -> Any:
-        values = builder.load(_vector_at(builder, start, offset), align=1)
-        if pointer.dtype in types.integer_domain:
-            return (builder.sitofp if pointer.dtype.signed else builder.uitofp)(values, _VECTOR)
-        return values if pointer.dtype == types.float32 else builder.fptrunc(values, _VECTOR)
 
-    return _operation(_lanes, (pointer, types.intp), emit)
+@intrinsic
+def load_row(typing: Any, rows: Any, index: Any, step: Any) -> Any:
+    """Load one of the rows that lie ``step`` floats apart. With a step of 1, that is one value in every lane."""
+
+    def emit(builder: Any, start: Any, row: Any, distance: Any) -> Any:
+        at = builder.mul(row, distance)
+        alone = emit_splat(builder, builder.load(builder.gep(start, [at])))
+        is_alone = builder.icmp_signed("==", distance, distance.type(1))
+        return builder.select(is_alone, alone, emit_load(builder, start, at, types.float32))
+
+    return _operation(_lanes, (rows, types.intp, types.intp), emit)
 
 
 @intrinsic
@@ -104,41 +184,21 @@ def load_one(typing: Any, pointer: Any, index: Any) -> Any:
 @intrinsic
 def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
     """Ask for the cache line of the byte ``pointer[index]``. It is only a hint, so any address will do."""
-
-    def emit(builder: Any, start: Any, offset: Any) -> None:
-        signature = ir.FunctionType(ir.VoidType(), [start.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [builder.gep(start, [offset]), _INDEX(0), _INDEX(2), _INDEX(1)])  # read, level 2, data
-
-    return _operation(types.void, (pointer, types.intp), emit)
+    return _operation(types.void, (pointer, types.intp), emit_prefetch)
 
 
 @intrinsic
 def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
     """Store a vector at ``pointer[index]`` and on."""
-
-    def emit(builder: Any, start: Any, offset: Any, vector: Any) -> None:
-        builder.store(vector, _vector_at(builder, start, offset), align=4)
-
-    return _operation(types.void, (pointer, types.intp, _lanes), emit)
+    return _operation(types.void, (pointer, types.intp, _lanes), emit_store)
 
 
 @intrinsic
 def store_sums(typing: Any, pointer: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Store the sums of four vectors side by side. Each is added up in the same order."""
 
-    def fold(builder: Any, first: Any, second: Any, run: int, count: int) -> Any:
-        """Add the halves of each run of lanes, over ``count`` lanes of the two vectors laid end to end."""
-        low = [lane for lane in range(count) if lane % run < run // 2]
-        high = [lane + run // 2 for lane in low]
-        return builder.fadd(*(builder.shuffle_vector(first, second, _mask(half)) for half in (low, high)))
-
     def emit(builder: Any, start: Any, offset: Any, *vectors: Any) -> None:
-        pairs = [fold(builder, vectors[at], vectors[at + 1], LANES, 2 * LANES) for at in (0, 2)]
-        sums = fold(builder, pairs[0], pairs[1], LANES // 2, 2 * LANES)
-        while sums.type.count > 4:
-            sums = fold(builder, sums, sums, sums.type.count // 4, sums.type.count)
-        builder.store(sums, _vector_at(builder, start, offset, 4), align=4)
+        emit_store(builder, start, offset, emit_sums(builder, vectors))
 
     return _operation(types.void, (pointer, types.intp, *[_lanes] * 4), emit)
 
@@ -146,18 +206,13 @@ def store_sums(typing: Any, pointer: Any, index: Any, a: Any, b: Any, c: Any, d:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """A vector with the same value in every lane."""
-
-    def emit(builder: Any, scalar: Any) -> Any:
-        vector = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INDEX(0))
-        return builder.shuffle_vector(vector, vector, _mask([0] * LANES))
-
-    return _operation(_lanes, (types.float32,), emit)
+    return _operation(_lanes, (types.float32,), emit_splat)
 
 
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Multiply and add: a·b + c."""
-    return _operation(_lanes, (_lanes,) * 3, _fma)
+    return _operation(_lanes, (_lanes,) * 3, emit_fma)
 
 
 @intrinsic
@@ -182,11 +237,11 @@ def exp(typing: Any, value: Any) -> Any:
         x = builder.select(builder.fcmp_ordered(">", constant(-60), x), constant(-60), x)
         # Adding 1.5·2²³ rounds x/ln 2 to an integer n in the low bits. Then eˣ = 2ⁿ·eʳ, with |r| ≤ ½ ln 2.
         rounder = constant(12582912 + 127)
-        biased = _fma(builder, x, constant(1.4426950408889634), rounder)
-        rest = _fma(builder, builder.fsub(biased, rounder), constant(-0.6931471805599453), x)
+        biased = emit_fma(builder, x, constant(1.4426950408889634), rounder)
+        rest = emit_fma(builder, builder.fsub(biased, rounder), constant(-0.6931471805599453), x)
         series = constant(1 / 120)
         for coefficient in (1 / 24, 1 / 6, 1 / 2, 1, 1):
-            series = _fma(builder, series, rest, constant(coefficient))
+            series = emit_fma(builder, series, rest, constant(coefficient))
         power = builder.shl(builder.bitcast(biased, _INTEGERS), _mask([23] * LANES))
         return builder.fmul(series, builder.bitcast(power, _VECTOR))
 

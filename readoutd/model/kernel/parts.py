@@ -1,4 +1,7 @@
-"""Sizes and numba options that the kernel's functions share. All are `inlined`, so the kernel is one function."""
+"""Sizes and numba options that the kernel's functions share. Most are `inlined`; the others are `called`.
+
+numba compiles a function again for each constant that it is given, so callers wrap theirs in ``np.intp``.
+"""
 
 import hashlib
 import inspect
@@ -17,6 +20,7 @@ TILE = 4  # shots projected together, and outputs of a dense layer computed toge
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 inlined = numba.njit(**OPTIONS, **_INLINED)
+called = numba.njit(**OPTIONS, no_cpython_wrapper=True, forceinline=False)
 _ADDRESSES: dict[Callable[..., Any], int] = {}
 
 

@@ -1,125 +1,129 @@
 """The kernel's first half: from traces of any sample type to a row for each filter."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from readoutd.model.kernel.lanes import (
-    LANES,
-    advance,
-    fma,
-    if_greater,
-    load,
-    load_one,
-    pointer_to,
-    prefetch,
-    splat,
-    store,
-    store_sums,
+from readoutd.model.kernel.lanes import LANES, advance, fma, keep_apart, keep_loops_rolled, load, load_one, store
+from readoutd.model.kernel.parts import LINE, TILE, Pointer, called, inlined, round_up
+from readoutd.model.kernel.tiles import (
+    add_products,
+    load_centred,
+    load_each,
+    load_run,
+    no_products,
+    prefetch_each,
+    spaced,
+    store_run,
+    store_totals,
 )
-from readoutd.model.kernel.parts import LINE, Pointer, inlined, round_up
+from readoutd.shots.shots import DTYPES
+
+STRETCH = 512
+"""Values of a trace that meet every filter before the next ones do, so that they stay in the first-level cache."""
+_WIDE = LANES == 16  # whether there are registers for four filters of four shots
+_LONE_FILTERS = 8
+_FLOAT32, _INT16 = (np.intp(DTYPES.index(name)) for name in ("float32", "int16"))
 
 
 @inlined
-def _centre(source: Pointer, first: int, shots: int, inputs: int, centre: Pointer, staged: Pointer) -> None:
-    """Convert traces to float32 and subtract the centre, into rows of whole cache lines."""
-    for shot in range(shots):
-        trace = advance(source, (first + shot) * inputs)
-        target = advance(staged, shot * round_up(inputs, LINE))
-        if inputs < LANES:
-            for at in range(inputs):
-                target[at] = np.float32(load_one(trace, at)) - centre[at]
-            continue
-        last = inputs - LANES  # the last vector overlaps the one before it, so that nothing past the trace is read
-        for at in range(0, last, LANES):
-            store(target, at, load(trace, at) - load(centre, at))
-        store(target, last, load(trace, last) - load(centre, last))
+def _add_fresh(
+    sums: Any, filters: Any, tile: Any, code: int, start: int, stop: int, staged: Pointer, stage: bool
+) -> Any:
+    """Add each filter's products with each centred trace to ``sums``. With ``stage``, keep the centred values."""
+    keep_loops_rolled()
+    traces, _, _, centre = tile
+    while start + LANES <= stop:
+        values = load_centred(traces, code, start, load(centre, start), None)
+        if stage:
+            store_run(advance(staged, start), STRETCH, values)
+        sums = add_products(sums, load_each(filters, start), values)
+        start += LANES
+    if start < stop:
+        values = load_centred(traces, code, start, load(centre, start), stop - start)
+        if stage:
+            store_run(advance(staged, start), STRETCH, values)
+        sums = add_products(sums, load_each(filters, start), values)
+    return sums
 
 
-@inlined
-def stage(data: np.ndarray, code: int, first: int, shots: int, inputs: int, centre: Pointer, staged: Pointer) -> None:
-    """Convert and centre traces of the sample type ``DTYPES[code]`` into ``staged``, as `_centre` does."""
-    if code == 0:
-        _centre(pointer_to(data, np.float32), first, shots, inputs, centre, staged)
-    elif code == 1:
-        _centre(pointer_to(data, np.float64), first, shots, inputs, centre, staged)
-    elif code == 2:
-        _centre(pointer_to(data, np.int8), first, shots, inputs, centre, staged)
-    elif code == 3:
-        _centre(pointer_to(data, np.uint8), first, shots, inputs, centre, staged)
-    elif code == 4:
-        _centre(pointer_to(data, np.int16), first, shots, inputs, centre, staged)
-    elif code == 5:
-        _centre(pointer_to(data, np.uint16), first, shots, inputs, centre, staged)
-    else:
-        _centre(pointer_to(data, np.int32), first, shots, inputs, centre, staged)
-
-
-@inlined
-def project(staged: Pointer, width: int, filters: Pointer, count: int, rows: Pointer, ahead: Pointer) -> None:
-    """Apply ``count`` filters, two at a time, to four staged shots, which fill four lanes of each filter's row.
-
-    Meanwhile it prefetches the bytes from ``ahead`` on: a frame that has just been received is in another core's cache.
-    """
-    for index in range(0, count, 2):
-        pair = advance(filters, index * width)
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
-        for step in range(width // LANES):
-            at = step * LANES
-            prefetch(ahead, (index * width // 2 + at) * 4)
-            a, b = load(pair, at), load(pair, width + at)
-            x0, x1 = load(staged, at), load(staged, width + at)
-            x2, x3 = load(staged, 2 * width + at), load(staged, 3 * width + at)
-            a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
-            b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
-        store_sums(rows, index * LANES, a0, a1, a2, a3)
-        store_sums(rows, (index + 1) * LANES, b0, b1, b2, b3)
-
-
-@inlined
-def project_in_place(
-    traces: Pointer, inputs: int, centre: Pointer, present: Pointer, width: int, pair: Pointer, rows: Pointer
+@called
+def _apply(
+    filters: Any, tile: Any, staged: Pointer, start: int, is_first: bool, stage: bool, carried: Pointer, rows: Pointer
 ) -> None:
-    """`project` for one pair of filters and float32 traces that are not staged, which spares half the work.
-
-    It reads past the end of each trace into the next, and masks out the values at which ``present`` is zero.
-    """
-    zero = a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
-    for step in range(width // LANES):
-        at = step * LANES
-        a, b, c = load(pair, at), load(pair, width + at), load(centre, at)
-        x0, x1 = load(traces, at) - c, load(traces, inputs + at) - c
-        x2, x3 = load(traces, 2 * inputs + at) - c, load(traces, 3 * inputs + at) - c
-        if at + LANES > inputs:
-            kept = load(present, at)
-            x0, x1 = if_greater(kept, zero, x0, zero), if_greater(kept, zero, x1, zero)
-            x2, x3 = if_greater(kept, zero, x2, zero), if_greater(kept, zero, x3, zero)
-        a0, a1, a2, a3 = fma(a, x0, a0), fma(a, x1, a1), fma(a, x2, a2), fma(a, x3, a3)
-        b0, b1, b2, b3 = fma(b, x0, b0), fma(b, x1, b1), fma(b, x2, b2), fma(b, x3, b3)
-    store_sums(rows, 0, a0, a1, a2, a3)
-    store_sums(rows, LANES, b0, b1, b2, b3)
+    """Apply some filters to the stretch at ``start``. Their sums are ``carried`` on, and at last go into ``rows``."""
+    keep_apart()
+    keep_loops_rolled()
+    traces, code, inputs, _ = tile
+    stage &= len(filters) == 4 or not _WIDE
+    sums, stop = no_products(filters, traces), min(start + STRETCH, inputs)
+    if start:
+        sums = load_run(carried, LANES, sums)
+    if not is_first:
+        while start < stop:
+            sums = add_products(sums, load_each(filters, start), load_run(advance(staged, start), STRETCH, traces))
+            start += LANES
+    elif code == _FLOAT32:  # the usual types get loops of their own, with no branch on the type
+        sums = _add_fresh(sums, filters, tile, _FLOAT32, start, stop, staged, stage)
+    elif code == _INT16:
+        sums = _add_fresh(sums, filters, tile, _INT16, start, stop, staged, stage)
+    else:
+        sums = _add_fresh(sums, filters, tile, code, start, stop, staged, stage)
+    if stop < inputs:
+        store_run(carried, LANES, sums)
+    else:
+        store_totals(rows, LANES, sums)
 
 
 @inlined
-def project_one(staged: Pointer, width: int, filters: Pointer, count: int, rows: Pointer) -> None:
-    """`project` for a lone shot, at a quarter of the work."""
-    for index in range(0, count, 4):
-        # Where only two filters are left they are taken twice, and the rows after theirs are spare.
-        first, second = advance(filters, index * width), advance(filters, min(index + 2, count - 2) * width)
-        a = b = c = d = splat(0)
-        for step in range(width // LANES):
-            at = step * LANES
-            x = load(staged, at)
-            a, b = fma(load(first, at), x, a), fma(load(first, width + at), x, b)
-            c, d = fma(load(second, at), x, c), fma(load(second, width + at), x, d)
-        sums = advance(rows, index * LANES)
-        store_sums(sums, 0, a, b, c, d)
-        sums[LANES], sums[2 * LANES], sums[3 * LANES] = sums[1], sums[2], sums[3]
+def project(tile: Any, count: int, rows: Pointer, staging: Pointer, carried: Pointer, ahead: Any, size: int) -> None:
+    """Apply ``count`` filters to four traces, which fill four lanes of each filter's row.
+
+    ``tile`` is pointers to the traces, their type's index in `DTYPES`, their length, and the centre, which the filters
+    follow. The first filters leave the centred traces in ``staging`` for the rest. Traces longer than `STRETCH` need
+    four rows of ``carried`` for each filter.
+
+    Meanwhile it prefetches the next four traces, at ``ahead``, whose values have ``size`` bytes: a frame that has just
+    been received is in another core's cache, and a large array in none.
+    """
+    keep_loops_rolled()
+    _, _, inputs, centre = tile
+    width, start = round_up(inputs, LINE), np.intp(0)
+    while start < inputs:
+        staged, done, fetched = advance(staging, -start), np.intp(0), 0
+        while done < count:
+            filters, own_rows = advance(centre, (1 + done) * width), advance(rows, done * LANES)
+            sums, is_first, is_wide = advance(carried, done * TILE * LANES), done == 0, _WIDE and count - done >= 4
+            done += 4 if is_wide else 2
+            while fetched * count < min(STRETCH, inputs - start) * size * done:  # a share before each group of filters
+                prefetch_each(ahead, start * size + fetched)
+                fetched += 4 * LINE
+            if is_wide:
+                _apply(spaced(filters, width, 4, 4), tile, staged, start, is_first, done < count, sums, own_rows)
+            else:
+                _apply(spaced(filters, width, 2, 2), tile, staged, start, is_first, done < count, sums, own_rows)
+        start += STRETCH
+
+
+@called
+def project_one(tile: Any, count: int, rows: Pointer, spare: Pointer) -> None:
+    """`project` for a lone shot. It stages nothing, so that it touches little memory but the weights."""
+    keep_apart()
+    keep_loops_rolled()
+    traces, code, inputs, centre = tile
+    width = round_up(inputs, LINE)
+    for done in range(0, count, _LONE_FILTERS):
+        filters = spaced(advance(centre, (1 + done) * width), width, count - done, _LONE_FILTERS)
+        store_totals(spare, 4, _add_fresh(no_products(filters, traces), filters, tile, code, 0, inputs, spare, False))
+        for index in range(min(_LONE_FILTERS, count - done)):
+            rows[(done + index) * LANES] = spare[index]
 
 
 @inlined
 def undo_phase(rows: Pointer, features: int, phase: Pointer, shots: int, spare: Pointer) -> None:
     """Undo the carrier's phase φ: row i becomes cos φ · row i + sin φ · row (``features`` + i)."""
+    keep_loops_rolled()
     for shot in range(shots):
         angle = load_one(phase, shot)
         spare[shot], spare[LANES + shot] = math.cos(angle), math.sin(angle)

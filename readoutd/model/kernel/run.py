@@ -11,9 +11,10 @@ from numba import types
 from readoutd.correction import Correction, drifted, turned
 from readoutd.labels import MAX_STATES, NONE
 from readoutd.model.kernel.deciding import decide
-from readoutd.model.kernel.lanes import LANES, advance, load, pointer_to, splat, store
+from readoutd.model.kernel.lanes import LANES, advance, keep_loops_rolled, load, pointer_to, store
 from readoutd.model.kernel.parts import LINE, TILE, compiled, round_up
-from readoutd.model.kernel.projecting import project, project_in_place, project_one, stage, undo_phase
+from readoutd.model.kernel.projecting import STRETCH, project, project_one, undo_phase
+from readoutd.model.kernel.tiles import spaced
 from readoutd.model.network import Foreign, Network
 from readoutd.shots.shots import DTYPES
 
@@ -21,6 +22,10 @@ _SAMPLE_TYPES = {
     key: (code, np.dtype(name).itemsize) for code, name in enumerate(DTYPES) for key in (name, np.dtype(name))
 }
 _BYTE, _FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
+_ITEMSIZES = tuple(np.dtype(name).itemsize for name in DTYPES)
+_CACHED_BYTES = 2**20
+GAP = 8
+"""What each byte between one trace and the next adds to the kernel's ``code``."""
 _NO_PHASE = np.zeros(0, np.float32)
 
 
@@ -96,36 +101,35 @@ def _classify(
 ) -> None:
     """Label a frame of shots, into ``labels``, ``p1`` and ``p2``.
 
+    ``code`` is the sample type's index in `DTYPES`, plus `GAP` times the bytes between the traces, if they lie apart.
     ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces. For
     `pack_filters`'s array, ``p1`` gets a row of equal length for each filter instead.
     """
+    keep_loops_rolled()
     rows = pointer_to(memory, np.float32)
     hidden, sums = advance(rows, depth * LINE), advance(rows, 2 * depth * LINE)
     header = advance(rows, 3 * depth * LINE)
     inputs, needs_phase, features = int(header[0]) * int(header[1]), int(header[3]), int(header[4])
     width, filter_count = round_up(inputs, LINE), round_up(features * (1 + needs_phase), 2)
     centre = advance(header, LINE)
-    filters = advance(centre, width)
-    bias = advance(filters, filter_count * width)
-    staged = advance(rows, len(memory) - TILE * width)
-    stride = len(data) // max(1, len(labels))
-    in_place = code == 0 and filter_count == 2 and inputs >= LINE
-    if in_place:  # the padding after a staged trace is always zero; the last shots of a frame are staged
-        store(staged, inputs - LANES, splat(1))
+    bias = advance(centre, (1 + filter_count) * width)
+    staging = advance(rows, len(memory) - TILE * STRETCH)
+    gap, code = code // GAP, code % GAP
+    itemsize = _ITEMSIZES[code]
+    stride = inputs * itemsize + gap
+    # Two filters take less time than prefetching does, unless the traces must come from beyond the caches.
+    prefetched = itemsize if filter_count > 2 or len(labels) * inputs * itemsize > _CACHED_BYTES else 0
 
     for first in range(0, len(labels), LANES):
         shots = min(LANES, len(labels) - first)
         for lane in range(0, shots, TILE):
-            if in_place and first + lane + TILE < len(labels):
-                traces = advance(pointer_to(data, np.float32), (first + lane) * inputs)
-                project_in_place(traces, inputs, centre, staged, width, filters, advance(rows, lane))
-                continue
-            stage(data, code, first + lane, min(TILE, shots - lane), inputs, centre, staged)
+            trace, lanes = advance(pointer_to(data, np.uint8), (first + lane) * stride), advance(rows, lane)
             if shots - lane == 1:
-                project_one(staged, width, filters, filter_count, advance(rows, lane))
+                project_one(((trace,), code, inputs, centre), filter_count, lanes, sums)
             else:
-                ahead = advance(pointer_to(data, np.uint8), (first + lane + TILE) * stride)
-                project(staged, width, filters, filter_count, advance(rows, lane), ahead)
+                tile = spaced(trace, stride, shots - lane, TILE), code, inputs, centre
+                ahead = spaced(advance(trace, TILE * stride), stride, TILE, TILE)
+                project(tile, filter_count, lanes, staging, hidden, ahead, prefetched)
         if not header[2]:
             for row in range(features):
                 store(pointer_to(p1, np.float32), row * (len(p1) // features) + first, load(rows, row * LANES))
@@ -133,9 +137,9 @@ def _classify(
         if needs_phase:
             undo_phase(rows, features, advance(pointer_to(phase, np.float32), first), shots, sums)
         if shots == 1:  # two calls, so that each is compiled for its step
-            decide(header, bias, rows, hidden, sums, 1)
+            decide(header, bias, rows, hidden, sums, np.intp(1))
         else:
-            decide(header, bias, rows, hidden, sums, LANES)
+            decide(header, bias, rows, hidden, sums, np.intp(LANES))
         for shot in range(shots):
             p2[first + shot] = sums[2 * LANES + shot]  # before p1, which is the same array with two states
             p1[first + shot] = sums[LANES + shot]
@@ -159,9 +163,10 @@ class Kernel:
         )
         self.needs_phase = bool(phased)
         self._inputs, self._features = self.samples * self.quadratures, features
-        self._depth = max(2 * features + decisions + squares**2, centres, histories, 2 * TILE) + TILE
+        carried = 4 * features if self._inputs > STRETCH else 0  # `project`'s sums lie in the second and third areas
+        self._depth = max(2 * features + decisions + squares**2, centres, histories, carried, 2 * TILE) + TILE
         scratch = 3 * self._depth * LINE
-        size = scratch + len(packed) + -len(packed) % LINE + TILE * (self._inputs + -self._inputs % LINE)
+        size = scratch + len(packed) + -len(packed) % LINE + TILE * STRETCH
         memory = np.zeros(size + LINE, np.float32)
         start = -(memory.ctypes.data // memory.itemsize) % LINE
         self._memory = memory[start : start + size]
