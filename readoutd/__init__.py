@@ -58,6 +58,7 @@ __all__ = [
     "TrainedChannels",
     "TrainingError",
     "Tuning",
+    "classify_channels",
     "compare",
     "connect",
     "diagnose",
@@ -116,6 +117,7 @@ if TYPE_CHECKING:
     from readoutd.learn.train_channels import TrainedChannels, train_channels
     from readoutd.learn.wrap.fit import wrap
     from readoutd.model.calibration_report import CalibrationReport, Finding
+    from readoutd.model.channels import classify_channels
     from readoutd.model.check.assessment import Assessment
     from readoutd.model.info import ModelInfo
     from readoutd.model.model import Model, load_model
@@ -178,6 +180,7 @@ else:
         "TrainedChannels": "learn.train_channels",
         "TrainingError": "errors",
         "Tuning": "analysis.tuning.result",
+        "classify_channels": "model.channels",
         "compare": "analysis.compare",
         "connect": "client.session.session",
         "diagnose": "analysis.diagnose",

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from readoutd.model.info import shots_digest
 from readoutd.model.model import Model, as_model
 from readoutd.model.pieces import classify_in_pieces
 from readoutd.progress import Progress, silent
+from readoutd.results.classification import Classification
 from readoutd.shots.arguments import refuse_sweep, require_shots, select_channel
 from readoutd.shots.shots import Shots
 
@@ -142,13 +144,18 @@ def evaluate(
     return evaluation
 
 
-def score_model(model: Model, shots: Shots, progress: Progress, about: str = "") -> Evaluation:
-    """Score a model on one qubit's shots. ``about`` begins the error for shots without prepared states."""
+def score_model(
+    model: Model, shots: Shots, progress: Progress, about: str = "", pieces: Iterable[Classification] | None = None
+) -> Evaluation:
+    """Score a model on one qubit's shots. ``about`` begins the error for shots without prepared states.
+
+    ``pieces`` are the model's results for them, where they come with those of the other qubits on a line.
+    """
     model.check(shots)
     refuse_sweep(shots)
     if shots.prepared is None or (shots.prepared == UNKNOWN).all():
         raise DataError(f"{about}no shot has a prepared state, so there is nothing to score; give them with --prepared")
-    labels = _labels(model, shots, progress)
+    labels = _labels(pieces or classify_in_pieces(model, shots, progress))
     known = shots.prepared != UNKNOWN
     distinct, repeats = distinct_shots(shots, np.flatnonzero(known & (labels != NONE)))
     counted = np.r_[distinct, np.flatnonzero(known & (labels == NONE))]
@@ -172,13 +179,15 @@ def score_model(model: Model, shots: Shots, progress: Progress, about: str = "")
     if shots.second is not None:
         first = np.full_like(labels, NONE)
         first[distinct] = labels[distinct]
-        qnd, doubts = measure_qnd(shots, first, _labels(model, replace(shots, traces=shots.second), progress))
+        qnd, doubts = measure_qnd(
+            shots, first, _labels(classify_in_pieces(model, replace(shots, traces=shots.second), progress))
+        )
         found += doubts
     return Evaluation(model.id, model.info.samples, confusion, labels, trained_on, found, checks, qnd)
 
 
-def _labels(model: Model, shots: Shots, progress: Progress) -> np.ndarray:
-    return np.concatenate([piece.labels for piece in classify_in_pieces(model, shots, progress)])
+def _labels(pieces: Iterable[Classification]) -> np.ndarray:
+    return np.concatenate([piece.labels for piece in pieces])
 
 
 def describe_evaluation(evaluation: Evaluation) -> list[str]:

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,11 +16,12 @@ from readoutd.analysis.page import save_page
 from readoutd.display.result import IllustratedResult
 from readoutd.display.tables import Section, Table
 from readoutd.display.text import counted, describe_fidelity, short_repr
-from readoutd.errors import ConfigError, ReadoutWarning
+from readoutd.errors import ReadoutWarning
 from readoutd.labels import NONE, UNKNOWN
 from readoutd.learn.selection import distinct_shots
-from readoutd.model.folder import load_folder
-from readoutd.model.model import Model, as_model
+from readoutd.model.folder import models_by_channel
+from readoutd.model.model import Model
+from readoutd.model.pieces import LabelledLine
 from readoutd.progress import Progress, silent
 from readoutd.shots.arguments import shots_by_channel
 from readoutd.shots.shots import Shots
@@ -137,20 +137,16 @@ def evaluate_channels(
           q0: fidelity 0.9... (95% interval 0.9... to 0.9..., 1,000 shots)>
     """
     channels = shots_by_channel(shots, "evaluate_channels")
-    if isinstance(models, Mapping):
-        holder, loaded = "models", {name: as_model(models[name], "evaluate") for name in channels if name in models}
-        if not loaded:
-            raise ConfigError(f"models has none of the qubits {', '.join(channels)}; give them by these names")
-    elif isinstance(models, str | os.PathLike):
-        holder, loaded = str(models), load_folder(Path(models), list(channels), engine)
-    else:
-        raise ConfigError(f'models is a {type(models).__name__}; give {{"q0": model, ...}} or a folder of models')
+    loaded = models_by_channel(models, list(channels), "evaluate", engine)
+    holder = "models" if isinstance(models, Mapping) else str(models)
     absent = [name for name in channels if name not in loaded]
     found = [f"{holder} has no model for {', '.join(absent)}"] if absent else []
     together = shots_read_together({name: channels[name] for name in loaded}, simultaneous)
     own, results = {name: own_shots(name, channels[name]) for name in loaded}, {}
+    line = LabelledLine(loaded, shots) if isinstance(shots, Shots) else None
     for name, model in loaded.items():
-        results[name] = score_model(model, own[name], progress, f"qubit {name}: ")
+        pieces = line.pieces(name, progress) if line else None
+        results[name] = score_model(model, own[name], progress, f"qubit {name}: ", pieces)
         found += [f"qubit {name}: {warning}" for warning in results[name].warnings]
     assignment = assignment_of(own, results, together)
     for warning in found:

@@ -10,6 +10,7 @@ from readoutd.cli.recorded_qubit import RecordedQubit, answers_in, answers_of, p
 from readoutd.errors import ConfigError
 from readoutd.model.folder import load_folder
 from readoutd.model.model import Model, load_model
+from readoutd.model.pieces import LabelledLine
 from readoutd.shots.answers import RecordedAnswers
 from readoutd.shots.options import choose_channel
 from readoutd.shots.reading import Reading
@@ -27,6 +28,10 @@ def qubits_to_label(path: Path, data: DataOptions, engine: str, use_answers: boo
     models = load_folder(path, list(readings), engine)
     if absent := [name for name in readings if name not in models]:
         say(f"warning: {path} has no model for {', '.join(absent)}")
+    first = next(iter(readings.values()))
+    if answers is None and first.shots.channels and all(each is first for each in readings.values()):
+        line = LabelledLine(models, first.shots)
+        return [LabelledQubit(name, each, first.shots.channel(name), first.kept, line) for name, each in models.items()]
     return [_qubit(name, models[name], each, answers, engine) for name, each in readings.items() if name in models]
 
 

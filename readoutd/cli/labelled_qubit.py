@@ -10,17 +10,21 @@ from readoutd.labels import LABEL_NAMES
 from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.blob_check import FEWEST
 from readoutd.model.model import Model
-from readoutd.model.pieces import classify_in_pieces
+from readoutd.model.pieces import LabelledLine, classify_in_pieces, per_shot_arrays
 from readoutd.progress import Progress
-from readoutd.results.classification import PER_SHOT
 from readoutd.shots.shots import Shots
 
 
 class LabelledQubit:
-    """One qubit's model and shots, with the count of each label so far. ``name`` is None for the only qubit."""
+    """One qubit's model and shots, with the count of each label so far.
 
-    def __init__(self, name: str | None, model: Model, shots: Shots, kept: np.ndarray | None) -> None:
-        self.name, self.model, self.shots = name, model, shots
+    ``name`` is None for the only qubit. ``line`` labels it together with the other qubits on its line.
+    """
+
+    def __init__(
+        self, name: str | None, model: Model, shots: Shots, kept: np.ndarray | None, line: LabelledLine | None = None
+    ) -> None:
+        self.name, self.model, self.shots, self._line = name, model, shots, line
         self.prefix = "" if name is None else f"qubit {name}: "
         self._counts, self._outliers, self._has_details = np.zeros(256, np.int64), 0, False
         self._rows = None if kept is None else np.flatnonzero(kept)
@@ -46,8 +50,9 @@ class LabelledQubit:
         report_assessment(self.prefix, [self.model.assess(self.shots)], len(self.shots))
 
     def _results(self, details: bool, progress: Progress) -> Iterator[dict[str, np.ndarray]]:
-        for result in classify_in_pieces(self.model, self.shots, progress, details):
-            yield {name: values for name in PER_SHOT if (values := getattr(result, name)) is not None}
+        if self._line and self.name:
+            return map(per_shot_arrays, self._line.pieces(self.name, progress, details))
+        return map(per_shot_arrays, classify_in_pieces(self.model, self.shots, progress, details))
 
     def _report_counts(self, opening: str, details: bool) -> None:
         counts = self._counts

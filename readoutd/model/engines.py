@@ -1,6 +1,7 @@
 """The two engines that run a model, behind one interface: our numba kernel, and onnxruntime."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from readoutd.correction import Correction, undrifted
 from readoutd.errors import ModelError
 from readoutd.model.graph import write_network
-from readoutd.model.network import Foreign, Network
+from readoutd.model.network import Foreign, Labels, Network
 
 ENGINES = ("numba", "onnxruntime")
 
@@ -19,10 +20,14 @@ _SHOTS_PER_CALL = 4096
 class Engine(Protocol):
     """The interface of anything that runs a model on a buffer of traces."""
 
-    def run(
-        self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    shots_per_thread: int
+    """The fewest shots that repay starting a thread."""
+
+    def run(self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None) -> Labels:
         """Labels, p1 and p2 (None with two states) for ``shots`` traces in a contiguous buffer."""
+
+    def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
+        """`run` for an array of values of ``dtype`` in which each trace is contiguous, wherever the next one lies."""
 
     def corrected(self, correction: Correction) -> "Engine":
         """An engine for the same model that undoes this drift first."""
@@ -45,6 +50,8 @@ def open_session(content: bytes) -> Any:
 class OnnxRuntimeEngine:
     """The engine that runs, in onnxruntime, any graph with the inputs and outputs of a model file."""
 
+    shots_per_thread = 2**62  # it keeps to one
+
     def __init__(self, content: bytes) -> None:
         self._session = open_session(content)
         inputs = self._session.get_inputs()
@@ -60,9 +67,7 @@ class OnnxRuntimeEngine:
         engine._correction = correction
         return engine
 
-    def run(
-        self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def run(self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None) -> Labels:
         """Labels, p1 and p2 (None with two states) for ``shots`` traces in a contiguous buffer."""
         feed = {"traces": np.frombuffer(data, dtype).reshape(shots, *self._shape)}
         if self._needs_phase:
@@ -85,6 +90,10 @@ class OnnxRuntimeEngine:
                 result[part] = answer
         return results[0], results[1], results[2] if len(results) > 2 else None
 
+    def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
+        """`run` for an array of values of ``dtype`` in which each trace is contiguous, wherever the next one lies."""
+        return self.run(np.ascontiguousarray(traces), dtype, len(traces), phase)
+
 
 def engine_for(network: Network) -> Engine:
     """The fastest engine that can run a network."""
@@ -93,6 +102,26 @@ def engine_for(network: Network) -> Engine:
     from readoutd.model.kernel.run import Kernel, pack
 
     return Kernel(pack(network))
+
+
+def run_engines(
+    engines: Sequence[Engine], traces: np.ndarray, phase: np.ndarray | None, threads: int | None
+) -> list[Labels]:
+    """What each engine gives for traces ``[shots, samples, quadratures]`` with any strides, in one pass if possible.
+
+    ``phase`` is ``[shots, engines]``.
+    """
+    results = {}
+    if kernels := {at: each for at, each in enumerate(engines) if not isinstance(each, OnnxRuntimeEngine)}:
+        from readoutd.model.batch.line import run_line
+
+        columns = phase if phase is None or len(kernels) == len(engines) else phase[:, list(kernels)]
+        results = dict(zip(kernels, run_line(list(kernels.values()), traces, columns, threads), strict=True))  # type: ignore[arg-type]
+    for at, engine in enumerate(engines):
+        if at not in results:
+            traces = np.ascontiguousarray(traces)
+            results[at] = engine.run(traces, traces.dtype, len(traces), None if phase is None else phase[:, at])
+    return [results[at] for at in range(len(engines))]
 
 
 def _one_line(error: Exception) -> str:

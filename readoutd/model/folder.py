@@ -1,12 +1,13 @@
 """A folder that holds a model for each qubit: the names of its files, and loading them."""
 
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from readoutd.errors import ConfigError
 from readoutd.files import usable_stem
-from readoutd.model.model import Model, load_model
+from readoutd.model.model import Model, as_model, load_model
 
 
 def file_stem(channel: str) -> str:
@@ -33,3 +34,16 @@ def load_folder(folder: Path, channels: Sequence[str], engine: str) -> dict[str,
     if len(set(present.values())) < len(present):
         raise ConfigError(f"some of the qubits {', '.join(present)} would share a model file; give each with --channel")
     return {name: load_model(file, engine) for name, file in present.items()}
+
+
+def models_by_channel(
+    models: Mapping[str, Model] | str | os.PathLike[str], channels: Sequence[str], function: str, engine: str = "numba"
+) -> dict[str, Model]:
+    """The ``models`` argument of a public function, a mapping or a folder: those of these qubits that have a model."""
+    if isinstance(models, str | os.PathLike):
+        return load_folder(Path(models), channels, engine)
+    if not isinstance(models, Mapping):
+        raise ConfigError(f'models is a {type(models).__name__}; give {{"q0": model, ...}} or a folder of models')
+    if not (loaded := {name: as_model(models[name], function) for name in channels if name in models}):
+        raise ConfigError(f"models has none of the qubits {', '.join(channels)}; give them by these names")
+    return loaded

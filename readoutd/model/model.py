@@ -19,19 +19,20 @@ from readoutd.display.tables import Section, confusion_table
 from readoutd.display.text import describe_fidelity, short_repr
 from readoutd.errors import ConfigError, DataError, ModelError, ReadoutWarning
 from readoutd.files import atomic_write
+from readoutd.model.batch.threads import check_threads
 from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.description import describe_input, describe_learned, ranking_table
 from readoutd.model.details import DetailsEngine
-from readoutd.model.engines import ENGINES, OnnxRuntimeEngine, engine_for
+from readoutd.model.engines import ENGINES, Engine, OnnxRuntimeEngine, engine_for, run_engines
 from readoutd.model.far_shots import far_shots_warning
 from readoutd.model.file import ModelFile, read_model
-from readoutd.model.network import cost_network
+from readoutd.model.network import Labels, cost_network
 from readoutd.model.shot_units import in_unit, unit_factor
 from readoutd.results.classification import Classification
 from readoutd.results.labelled_array import LabelCollector, LabelledArray
 from readoutd.shots.shot_array import ShotArray
-from readoutd.shots.shots import DTYPES, Shots, as_phase, as_traces
+from readoutd.shots.shots import NATIVE_DTYPES, Shots, as_phase, view_as_traces
 from readoutd.units import format_size
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ FILE_LIMIT = 64 * 2**20
 _P1_TOLERANCE = 0.001
 _FIRST_CALLS, _LARGE_CALL, _SECONDS_BETWEEN_LOOKS = 100, 20_000, 1.0  # when `classify` looks for far shots
 _PIECE_BYTES = 2**26
-_NATIVE = frozenset(np.dtype(name) for name in DTYPES)
+_COPIED_BYTES = 2**13  # up to here NumPy puts strided traces in order in less time than it takes to arrange otherwise
+_COMPLEX = {np.dtype(np.complex64): np.dtype(np.float32), np.dtype(np.complex128): np.dtype(np.float64)}
 
 
 class Model(IllustratedResult):
@@ -71,8 +73,9 @@ class Model(IllustratedResult):
         self._engine = (
             engine_for(file.network) if file.network and engine == "numba" else OnnxRuntimeEngine(file.content)
         )
-        self._run = self._engine.run
         self._shape = (file.info.samples, file.info.quadratures)
+        self._sample_types = _sample_types(*self._shape)
+        self._shared_from = 2 * self._engine.shots_per_thread
         self._needs_phase = file.info.needs_phase
         self._looks, self._next_look = 0, 0.0
         self._run_check_shots()
@@ -108,6 +111,7 @@ class Model(IllustratedResult):
         correction: Correction | Mapping[str, Any] | None = None,
         warn: bool = True,
         details: bool = False,
+        threads: int | None = None,
     ) -> Classification:
         """Label shots, and give the probability of each prepared state. `assess` says whether to believe them.
 
@@ -123,39 +127,51 @@ class Model(IllustratedResult):
             correction: A drift to undo first. That of an `Answer` gives the answer's labels again.
             warn: Whether to look for far shots.
             details: Also give ``p_start``, ``p_end`` and ``outlier``, which `populations` needs.
+            threads: The most threads for a large batch; the answers do not depend on it. The default is
+                ``OMP_NUM_THREADS`` if that is set, and otherwise every core that the process may use.
 
         Returns:
             A label and probabilities for each shot.
 
         Raises:
             DataError: The traces are not of the model's shape, or the phase is missing.
-            ConfigError: The correction is not one.
+            ConfigError: The correction is not one, or ``threads`` is below 1.
 
         Examples:
             >>> traces = fresh.traces[..., 0] + 1j * fresh.traces[..., 1]
             >>> model.classify(traces)
             <Classification of 1,000 shots, ... as 0, ... as 1, ... as t1>
         """
-        is_due = monotonic() >= self._next_look
-        if not (
-            type(traces) is np.ndarray
-            and traces.shape[1:] == self._shape
-            and traces.dtype in _NATIVE
-            and traces.flags.c_contiguous
-        ):
+        is_due = False
+        dtype = self._sample_types.get((traces.dtype, traces.shape[1:])) if type(traces) is np.ndarray else None
+        values: Any = traces
+        if dtype is None or not values.ndim:
             if isinstance(traces, Shots):
                 shots, is_due = in_unit(traces, self.info.unit), True
                 self._require_fit(shots.samples, shots.quadratures, shots.sample_period, shots.adc_range)
-                traces, phase = shots.traces, shots.phase if phase is None else phase
-            traces = self._conform(traces)
-        radians = self._conform_phase(phase, len(traces)) if self._needs_phase else None
+                values, phase = shots.traces, shots.phase if phase is None else phase
+            values = self._conform(values)
+            dtype = values.dtype
+        if threads is not None:
+            check_threads(threads)
+        count = len(values)
+        radians = self._conform_phase(phase, count) if self._needs_phase else None
         drift = None if correction is None else as_correction(correction)
-        run = self._run if drift is None else self._engine.corrected(drift).run
-        labels, p1, p2 = run(traces, traces.dtype, len(traces), radians)
-        if (is_due or len(traces) >= _LARGE_CALL) and warn and drift is None:
-            self._warn_of_far_shots(traces, radians)
-        if details and self._details:
-            return Classification(labels, p1, p2, *self._details.run(traces, radians, drift))
+        engine = self._engine if drift is None else self._engine.corrected(drift)
+        is_small = count < self._shared_from
+        if is_small and values.flags.c_contiguous:
+            labels, p1, p2 = engine.run(values, dtype, count, radians)
+        elif is_small and values.nbytes <= _COPIED_BYTES:
+            labels, p1, p2 = engine.run(values.copy(), dtype, count, radians)
+        elif is_small and values[:1].flags.c_contiguous:
+            labels, p1, p2 = engine.run_spaced(values, dtype, radians)
+        else:
+            column = None if radians is None else radians[:, None]
+            ((labels, p1, p2),) = run_engines([engine], view_as_traces(values), column, threads)
+        if warn and drift is None and (is_due or self._is_due_to_look(count)):
+            self._warn_of_far_shots(view_as_traces(values), radians)
+        if details:
+            return self._with_details((labels, p1, p2), view_as_traces(values), radians, drift)
         return Classification(labels, p1, p2)
 
     def label(
@@ -257,11 +273,27 @@ class Model(IllustratedResult):
         Examples:
             >>> model.check(fresh)
         """
-        factor = unit_factor(shots, self.info.unit)
-        adc_range = shots.adc_range and (shots.adc_range[0] * factor, shots.adc_range[1] * factor)
-        self._require_fit(shots.samples, shots.quadratures, shots.sample_period, adc_range)
+        self._check_records(shots, shots.phase is not None)
         if self._needs_phase:
             self._conform_phase(shots.phase, len(shots))
+
+    def _check_records(self, records: Shots | np.ndarray, has_phase: bool) -> None:
+        """`check`, for a line's records too."""
+        if isinstance(records, Shots):
+            factor = unit_factor(records, self.info.unit)
+            adc_range = records.adc_range and (records.adc_range[0] * factor, records.adc_range[1] * factor)
+            self._require_fit(records.samples, records.quadratures, records.sample_period, adc_range)
+        elif records.shape[1:] != self._shape:
+            self._require_fit(*records.shape[1:])
+        if self._needs_phase and not has_phase:
+            self._conform_phase(None, len(records))
+
+    def _with_details(
+        self, found: Labels, traces: np.ndarray, phase: np.ndarray | None, drift: Correction | None
+    ) -> Classification:
+        if self._details is None:
+            return Classification(*found)
+        return Classification(*found, *self._details.run(np.ascontiguousarray(traces), phase, drift))
 
     def _monitor(self, follow: bool = False) -> "ShotMonitor":
         from readoutd.model.check.cost import pack_head
@@ -297,13 +329,13 @@ class Model(IllustratedResult):
         return model_pictures(self.info, lambda traces: self.classify(traces, np.zeros(len(traces)), warn=False).labels)
 
     def _conform(self, values: Any) -> np.ndarray:
-        """Convert traces to what the engines take. The model's shape says what a real table's columns are."""
+        """Convert traces as `view_as_traces` does. The model's shape says what a real table's columns are."""
         table = isinstance(values, np.ndarray) and values.dtype.kind in "fiu" and 1 in self._shape
         if table and values.ndim in (1, 2) and np.prod(values.shape[1:]) == max(self._shape):
             values = values.reshape(len(values), *self._shape)
-        traces = as_traces(values)
+        traces = view_as_traces(values)
         self._require_fit(*traces.shape[1:])
-        return np.ascontiguousarray(traces)
+        return traces
 
     def _conform_phase(self, phase: Any, shots: int) -> np.ndarray:
         if phase is None:
@@ -314,12 +346,18 @@ class Model(IllustratedResult):
         if problem := self.info.mismatch(*kind, model=f"model {self.id}"):  # type: ignore[misc]
             raise DataError(f"the shots have {problem}; train a model on shots like these")
 
-    def _warn_of_far_shots(self, traces: np.ndarray, phase: np.ndarray | None) -> None:
+    def _engine_undoing(self, drift: Correction | None) -> Engine:
+        return self._engine if drift is None else self._engine.corrected(drift)
+
+    def _is_due_to_look(self, shots: int) -> bool:
+        return shots >= _LARGE_CALL or monotonic() >= self._next_look
+
+    def _warn_of_far_shots(self, traces: np.ndarray, phase: np.ndarray | None, about: str = "") -> None:
         self._looks += 1
         if self._looks >= _FIRST_CALLS:
             self._next_look = monotonic() + _SECONDS_BETWEEN_LOOKS
         if far := far_shots_warning(self.info, traces, phase):
-            warnings.warn(f"model {self.id}: {far}", ReadoutWarning, stacklevel=3)
+            warnings.warn(f"{about}model {self.id}: {far}", ReadoutWarning, stacklevel=3)
 
     def _run_check_shots(self) -> None:
         check = self.info.check_shots
@@ -329,6 +367,13 @@ class Model(IllustratedResult):
                 f"model {self.id} gives wrong answers for its own check shots on {self.engine}, "
                 "so it is damaged; copy it again or retrain"
             )
+
+
+def _sample_types(samples: int, quadratures: int) -> dict[tuple[np.dtype, tuple[int, ...]], np.dtype]:
+    """For each type of array and shape of a shot that the engines take as it is, the type of its values."""
+    found = {(dtype, (samples, quadratures)): dtype for dtype in NATIVE_DTYPES}
+    shapes = [] if quadratures == 1 else [(samples,)] if samples > 1 else [(1,), ()]
+    return found | {(whole, shape): part for whole, part in _COMPLEX.items() for shape in shapes}
 
 
 def load_model(source: str | os.PathLike[str] | bytes, engine: str = "numba", *, limit: int = FILE_LIMIT) -> Model:

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+Labels = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+"""What a network gives for some shots: labels, p1, and p2, which is None with two states."""
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:

@@ -1,6 +1,5 @@
 """The `Shots` value: traces with their prepared states and settings, checked once."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from readoutd.units import format_time
 
 DTYPES = ("float32", "float64", "int8", "uint8", "int16", "uint16", "int32")
 """The sample types that the wire carries and the kernel reads."""
+NATIVE_DTYPES = frozenset(np.dtype(name) for name in DTYPES)
 
 
 def as_traces(values: Any) -> np.ndarray:
@@ -25,6 +25,12 @@ def as_traces(values: Any) -> np.ndarray:
 
     Takes that, complex ``[shots, samples]``, or complex ``[shots]`` (one integrated point per shot).
     """
+    traces = view_as_traces(values)
+    return traces if traces.flags.c_contiguous or not np.iscomplexobj(values) else np.ascontiguousarray(traces)
+
+
+def view_as_traces(values: Any) -> np.ndarray:
+    """`as_traces`, except that complex values too stay where they are, however they are strided."""
     try:
         traces = np.asarray(values)
     except ValueError as error:
@@ -32,16 +38,19 @@ def as_traces(values: Any) -> np.ndarray:
     if traces.dtype.kind not in "fiuc":
         raise DataError(f"traces hold {traces.dtype} values, but must hold real or complex numbers")
     if traces.dtype.kind == "c" and traces.ndim in (1, 2):
-        packed = np.ascontiguousarray(traces, np.complex64 if traces.itemsize == 8 else np.complex128)
-        traces = packed.view(packed.real.dtype).reshape(len(packed), math.prod(packed.shape[1:]), 2)
+        whole, part = (np.complex64, np.float32) if traces.itemsize == 8 else (np.complex128, np.float64)
+        points = traces.astype(whole, copy=False)
+        traces = (points[:, None, None] if points.ndim == 1 else points[:, :, None]).view(part)
     if traces.dtype.kind == "c" or traces.ndim != 3 or traces.shape[2] not in (1, 2) or traces.shape[1] == 0:
         raise DataError(
             f"traces are {traces.dtype.name} of shape {list(traces.shape)}, but must be complex [shots, samples], "
             "or real [shots, samples, 2] or [shots, samples, 1]"
         )
+    if traces.dtype in NATIVE_DTYPES:
+        return traces
     if traces.dtype.name not in DTYPES:
         return traces.astype(np.float32 if traces.itemsize < 4 else np.float64)
-    return traces if traces.dtype.isnative else traces.astype(traces.dtype.name)
+    return traces.astype(traces.dtype.name)
 
 
 def as_prepared(values: Any, shape: tuple[int, ...]) -> np.ndarray:

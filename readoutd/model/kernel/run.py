@@ -15,18 +15,20 @@ from readoutd.model.kernel.lanes import LANES, advance, keep_loops_rolled, load,
 from readoutd.model.kernel.parts import LINE, TILE, compiled, round_up
 from readoutd.model.kernel.projecting import STRETCH, project, project_one, undo_phase
 from readoutd.model.kernel.tiles import spaced
-from readoutd.model.network import Foreign, Network
+from readoutd.model.network import Foreign, Labels, Network
 from readoutd.shots.shots import DTYPES
 
-_SAMPLE_TYPES = {
+SAMPLE_TYPES = {
     key: (code, np.dtype(name).itemsize) for code, name in enumerate(DTYPES) for key in (name, np.dtype(name))
 }
 _BYTE, _FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
-_ITEMSIZES = tuple(np.dtype(name).itemsize for name in DTYPES)
+ITEMSIZES = tuple(np.dtype(name).itemsize for name in DTYPES)
 _CACHED_BYTES = 2**20
 GAP = 8
 """What each byte between one trace and the next adds to the kernel's ``code``."""
 _NO_PHASE = np.zeros(0, np.float32)
+_PRODUCTS_PER_THREAD, _PRODUCTS_PER_VALUE = 2**24, 8  # half a millisecond, and what fetching a value costs
+_FEWEST_PER_THREAD = 128
 
 
 def pack(network: Network) -> np.ndarray:
@@ -115,7 +117,7 @@ def _classify(
     bias = advance(centre, (1 + filter_count) * width)
     staging = advance(rows, len(memory) - TILE * STRETCH)
     gap, code = code // GAP, code % GAP
-    itemsize = _ITEMSIZES[code]
+    itemsize = ITEMSIZES[code]
     stride = inputs * itemsize + gap
     # Two filters take less time than prefetching does, unless the traces must come from beyond the caches.
     prefetched = itemsize if filter_count > 2 or len(labels) * inputs * itemsize > _CACHED_BYTES else 0
@@ -168,24 +170,43 @@ class Kernel:
         scratch = 3 * self._depth * LINE
         size = scratch + len(packed) + -len(packed) % LINE + TILE * STRETCH
         memory = np.zeros(size + LINE, np.float32)
-        start = -(memory.ctypes.data // memory.itemsize) % LINE
+        address = memory.ctypes.data
+        start = -(address // memory.itemsize) % LINE
         self._memory = memory[start : start + size]
         self._memory[scratch : scratch + len(packed)] = packed
         self._packed = self._memory[scratch : scratch + len(packed)]
         self._classify = warm()
+        self.place = (address + start * memory.itemsize, size, self._depth)
+        """The address and length of the kernel's ``memory``, and its ``depth``."""
+        products = len(packed) + _PRODUCTS_PER_VALUE * self._inputs
+        self.shots_per_thread = max(_FEWEST_PER_THREAD, _PRODUCTS_PER_THREAD // products)
+        """The fewest shots that repay starting a thread."""
 
     def corrected(self, correction: Correction) -> Self:
         """A kernel for the same network that undoes this drift first."""
         return type(self)(_corrected(self._packed, correction))
 
-    def run(
-        self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def twin(self) -> "Kernel":
+        """A kernel with the same weights and scratch space of its own, for a thread that releases the GIL."""
+        return Kernel(self._packed)
+
+    def run(self, data: Any, dtype: str | np.dtype, shots: int, phase: np.ndarray | None = None) -> Labels:
         """Labels, p1 and p2 (None with two states) for ``shots`` traces in a contiguous buffer of any alignment."""
-        code, itemsize = _SAMPLE_TYPES[dtype]
+        code, itemsize = SAMPLE_TYPES[dtype]
         samples = np.frombuffer(data, _BYTE)
         if len(samples) != shots * self._inputs * itemsize:
             raise ValueError(f"{len(samples)} bytes are not {shots} traces of {self._inputs} {dtype} values")
+        return self._label(samples, code, shots, phase)
+
+    def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
+        """`run` for an array in which each trace is contiguous, wherever the next one lies."""
+        code, itemsize = SAMPLE_TYPES[dtype]
+        first = np.frombuffer(traces[:1], _BYTE)
+        if len(first) != self._inputs * itemsize:
+            raise ValueError(f"{len(first)} bytes are not a trace of {self._inputs} {dtype} values")
+        return self._label(first, code + GAP * (traces.strides[0] - len(first)), len(traces), phase)
+
+    def _label(self, samples: np.ndarray, code: int, shots: int, phase: np.ndarray | None) -> Labels:
         if not self.needs_phase:
             phase = _NO_PHASE
         elif phase is None or np.shape(phase) != (shots,):
@@ -202,7 +223,7 @@ class Kernel:
 
         A row must hold ``shots`` values, rounded up to a multiple of `LINE`.
         """
-        code, itemsize = _SAMPLE_TYPES[dtype]
+        code, itemsize = SAMPLE_TYPES[dtype]
         samples = np.frombuffer(data, _BYTE)
         if len(samples) != shots * self._inputs * itemsize or len(rows) < self._features * (shots + -shots % LINE):
             raise ValueError(f"{len(samples)} bytes are not {shots} traces of {dtype}, or they have no room")
