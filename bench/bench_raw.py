@@ -1,6 +1,6 @@
-"""Raw and multiplexed records, simulated, against demodulating them first. Every model is a bank."""
+"""Raw and multiplexed records, simulated, against demodulating them first. A model is a bank unless it is named."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import signal
@@ -9,6 +9,9 @@ from bench.baselines import fidelity
 from bench.figure import Figure, seconds_per_call
 from readoutd.labels import paired_difference
 from readoutd.learn.train import train
+from readoutd.learn.train_channels import train_channels
+from readoutd.model.channels import classify_channels
+from readoutd.model.model import Model
 from readoutd.shots.shots import Shots
 from readoutd.sim.bayes import BayesRule
 from readoutd.sim.device import Device, load_device
@@ -69,6 +72,10 @@ def raw_figures() -> Iterator[Figure]:
         lead >= -0.002 and fidelity(test, ours) >= bayes - 0.002,
     )
 
+    yield raw_speed_figure(model, training, test, device)
+
+
+def raw_speed_figure(model: Model, training: Shots, test: Shots, device: Device) -> Figure:
     batch, mixer = np.ascontiguousarray(test.traces[:BATCH]), carrier(test, device.qubit.if_frequency)
     zero, summed = np.float32(training.traces.mean()), np.ones(DECIMATION, np.complex64)
 
@@ -81,12 +88,12 @@ def raw_figures() -> Iterator[Figure]:
     times = seconds_per_call(
         {"ours": lambda: model.classify(batch), "numpy": lambda: (demodulate(batch) @ weights).real > threshold}
     )
-    yield Figure(
+    return Figure(
         "`model.classify` on them, batches of 256",
         f"{times['ours'] / BATCH * 1e6:.2f} µs a shot, {times['numpy'] / times['ours']:.1f} times as fast",
         f"NumPy demodulation and matched filter, in float32, {times['numpy'] / BATCH * 1e6:.2f} µs",
-        "3 times",
-        times["numpy"] >= 3 * times["ours"],
+        "4 times",
+        times["numpy"] >= 4 * times["ours"],
     )
 
 
@@ -102,18 +109,43 @@ def bank_fidelity(training: Shots, test: Shots) -> float:
     return fidelity(test, train(training, "bank").classify(test).labels)
 
 
-def weak_crosstalk_figure() -> Figure:
+def together_figure(method: str, models: Mapping[str, Model], records: np.ndarray) -> Figure:
+    """All tones in one call against a call for each, both on one core."""
+    times = seconds_per_call(
+        {
+            "together": lambda: classify_channels(models, records, threads=1),
+            "apart": lambda: [model.classify(records, threads=1) for model in models.values()],
+        }
+    )
+    together, apart = (1e6 * times[name] / len(records) for name in ("together", "apart"))
+    return Figure(
+        f"five tones together, `{method}`, {len(records):,} records of {records.dtype}",
+        f"{together:.2f} µs a record, {apart / together:.2f} times as fast",
+        f"each labelled apart, {apart:.2f} µs",
+        *(("1.5 times", apart >= 1.5 * together) if len(records) > BATCH else ()),
+    )
+
+
+def line_speed_figures(method: str, models: Mapping[str, Model], codes: np.ndarray) -> Iterator[Figure]:
+    for records in (codes, codes.astype(np.float32).view(np.complex64)[..., 0], codes[:BATCH]):
+        yield together_figure(method, models, records)
+
+
+def weak_crosstalk_figures() -> Iterator[Figure]:
     device = load_device("multiplexed")
     training, test = line_of(device)
-    shared = [bank_fidelity(training.channel(qubit.name), test.channel(qubit.name)) for qubit in device.qubits]
+    banks = train_channels(training, "bank")
+    shared = [fidelity(test.channel(name), each.labels) for name, each in classify_channels(banks, test).items()]
     alone = [bank_fidelity(*line_of(device.alone(qubit.name))) for qubit in device.qubits]
-    return Figure(
+    yield Figure(
         "five tones, weak crosstalk (`multiplexed`)",
         listed(shared),
         f"each read alone {listed(alone)}",
         "each within 0.003",
         bool(np.all(np.subtract(shared, alone) >= -0.003)),
     )
+    yield from line_speed_figures("bank", banks, test.traces)
+    yield from line_speed_figures("matched-filter", train_channels(training, "matched-filter"), test.traces)
 
 
 def strong_crosstalk_figure() -> Figure:
@@ -137,5 +169,5 @@ def strong_crosstalk_figure() -> Figure:
 
 def figures() -> Iterator[Figure]:
     yield from raw_figures()
-    yield weak_crosstalk_figure()
+    yield from weak_crosstalk_figures()
     yield strong_crosstalk_figure()

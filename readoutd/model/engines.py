@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from readoutd.correction import Correction, undrifted
 from readoutd.errors import ModelError
 from readoutd.model.graph import write_network
 from readoutd.model.network import Foreign, Labels, Network
+
+if TYPE_CHECKING:
+    from readoutd.model.kernel.run import Kernel
 
 ENGINES = ("numba", "onnxruntime")
 
@@ -104,24 +107,24 @@ def engine_for(network: Network) -> Engine:
     return Kernel(pack(network))
 
 
-def run_engines(
-    engines: Sequence[Engine], traces: np.ndarray, phase: np.ndarray | None, threads: int | None
-) -> list[Labels]:
-    """What each engine gives for traces ``[shots, samples, quadratures]`` with any strides, in one pass if possible.
+class EngineGroup:
+    """Runs one or several engines on the same traces: the kernels among them in one pass, and the others one by one."""
 
-    ``phase`` is ``[shots, engines]``.
-    """
-    results = {}
-    if kernels := {at: each for at, each in enumerate(engines) if not isinstance(each, OnnxRuntimeEngine)}:
-        from readoutd.model.batch.line import run_line
+    def __init__(self, engines: Sequence[Engine]) -> None:
+        self._others = {at: each for at, each in enumerate(engines) if isinstance(each, OnnxRuntimeEngine)}
+        self._columns, self._line = [at for at in range(len(engines)) if at not in self._others], None
+        if self._columns:
+            from readoutd.model.batch.line import LineKernel
 
-        columns = phase if phase is None or len(kernels) == len(engines) else phase[:, list(kernels)]
-        results = dict(zip(kernels, run_line(list(kernels.values()), traces, columns, threads), strict=True))  # type: ignore[arg-type]
-    for at, engine in enumerate(engines):
-        if at not in results:
-            traces = np.ascontiguousarray(traces)
-            results[at] = engine.run(traces, traces.dtype, len(traces), None if phase is None else phase[:, at])
-    return [results[at] for at in range(len(engines))]
+            self._line = LineKernel([cast("Kernel", engines[at]) for at in self._columns])
+
+    def run(self, traces: np.ndarray, phase: np.ndarray | None, threads: int | None) -> list[Labels]:
+        """What each gives for ``[shots, samples, quadratures]`` with any strides. ``phase`` is ``[shots, engines]``."""
+        own = phase[:, self._columns] if self._others and phase is not None else phase
+        results = self._line.run(traces, own, threads) if self._line else []
+        for at, engine in self._others.items():
+            results.insert(at, engine.run_spaced(traces, traces.dtype, None if phase is None else phase[:, at]))
+        return results
 
 
 def _one_line(error: Exception) -> str:

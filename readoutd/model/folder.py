@@ -40,9 +40,9 @@ def models_by_channel(
     models: Mapping[str, Model] | str | os.PathLike[str], channels: Sequence[str], function: str, engine: str = "numba"
 ) -> dict[str, Model]:
     """The ``models`` argument of a public function, a mapping or a folder: those of these qubits that have a model."""
-    if isinstance(models, str | os.PathLike):
-        return load_folder(Path(models), channels, engine)
     if not isinstance(models, Mapping):
+        if isinstance(models, str | os.PathLike):
+            return load_folder(Path(models), channels, engine)
         raise ConfigError(f'models is a {type(models).__name__}; give {{"q0": model, ...}} or a folder of models')
     if not (loaded := {name: as_model(models[name], function) for name in channels if name in models}):
         raise ConfigError(f"models has none of the qubits {', '.join(channels)}; give them by these names")

@@ -24,7 +24,7 @@ from readoutd.model.check.assessment import Assessment
 from readoutd.model.check.description import ShotDescription
 from readoutd.model.description import describe_input, describe_learned, ranking_table
 from readoutd.model.details import DetailsEngine
-from readoutd.model.engines import ENGINES, Engine, OnnxRuntimeEngine, engine_for, run_engines
+from readoutd.model.engines import ENGINES, Engine, EngineGroup, OnnxRuntimeEngine, engine_for
 from readoutd.model.far_shots import far_shots_warning
 from readoutd.model.file import ModelFile, read_model
 from readoutd.model.network import Labels, cost_network
@@ -166,8 +166,9 @@ class Model(IllustratedResult):
         elif is_small and values[:1].flags.c_contiguous:
             labels, p1, p2 = engine.run_spaced(values, dtype, radians)
         else:
+            group = self._group if drift is None else EngineGroup([engine])
             column = None if radians is None else radians[:, None]
-            ((labels, p1, p2),) = run_engines([engine], view_as_traces(values), column, threads)
+            ((labels, p1, p2),) = group.run(view_as_traces(values), column, threads)
         if warn and drift is None and (is_due or self._is_due_to_look(count)):
             self._warn_of_far_shots(view_as_traces(values), radians)
         if details:
@@ -302,6 +303,10 @@ class Model(IllustratedResult):
         info = self.info
         head = pack_head(cost_network(self.network, info.fallback))
         return ShotMonitor(self._description, head, info.confusion, info.states, follow)
+
+    @cached_property
+    def _group(self) -> EngineGroup:
+        return EngineGroup([self._engine])
 
     @cached_property
     def _details(self) -> DetailsEngine | None:

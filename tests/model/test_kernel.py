@@ -1,5 +1,7 @@
 """The kernel against plain onnxruntime, on random networks of awkward sizes."""
 
+import ctypes
+import mmap
 import os
 import subprocess
 import sys
@@ -128,6 +130,8 @@ def test_a_buffer_of_the_wrong_size_never_reaches_the_kernel():
         kernel.run(bytes(4 * 42), "float32", 2, np.zeros(2, np.float32))
     with pytest.raises(ValueError, match="needs a phase"):
         kernel.run(bytes(8 * 42), "float32", 2, np.zeros(1, np.float32))
+    with pytest.raises(ValueError, match="are not a trace"):
+        kernel.run_spaced(np.zeros((4, 20, 2), np.float32)[::2], np.dtype(np.float32), np.zeros(2))
 
 
 def test_eight_lanes_on_a_generic_processor_without_any_cache_folder(tmp_path):
@@ -142,6 +146,7 @@ from tests.model.test_kernel import assert_engines_agree, random_network
 assert LANES == 8
 for shots in (1, 5, 37):
     assert_engines_agree(random_network(7, centres=30, squares=2, turned=True), shots, "int16")
+    assert_engines_agree(random_network(8, samples=531, features=7, turned=True), shots)
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=environment, check=True, timeout=300)
@@ -156,3 +161,26 @@ def test_a_pair_of_filters_that_reads_traces_in_place_sees_nothing_of_the_next_s
     alone = np.concatenate([kernel.run(trace, "float32", 1)[1] for trace in traces])
     assert np.isnan(alone).tolist() == [shot % 3 == 1 for shot in range(37)]
     np.testing.assert_array_equal(kernel.run(traces, "float32", 37)[1], alone)
+
+
+@pytest.mark.parametrize("inputs", [511, 512, 513, 528, 1304])
+@pytest.mark.parametrize(("features", "turned"), [(1, False), (6, False), (19, True)])
+def test_long_records_are_summed_in_stretches_with_the_same_answers(inputs, features, turned):
+    network = random_network(2, samples=inputs, quadratures=1, features=features, turned=turned)
+    assert_engines_agree(network, 23, "uint16")
+    kernel, (traces, phase) = Kernel(pack(network)), random_shots(network, 23, "uint16")
+    alone = [kernel.run(traces[at], "uint16", 1, phase[at : at + 1])[1] for at in range(23)]
+    assert np.concatenate(alone).tobytes() == kernel.run(traces, "uint16", 23, phase)[1].tobytes()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs mprotect")
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_nothing_past_the_last_trace_is_read(dtype):
+    pages = np.frombuffer(mmap.mmap(-1, 2 * mmap.PAGESIZE), np.uint8)
+    assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(pages.ctypes.data + mmap.PAGESIZE), mmap.PAGESIZE, 0)
+    for samples, shots in [(1, 1), (1, 6), (21, 1), (21, 4), (21, 7)]:
+        network = random_network(6, samples=samples)
+        kernel, (traces, _) = Kernel(pack(network)), random_shots(network, shots, dtype)
+        last = pages[mmap.PAGESIZE - traces.nbytes : mmap.PAGESIZE]
+        last[:] = np.frombuffer(traces, np.uint8)
+        assert kernel.run(last, dtype, shots)[1].tobytes() == kernel.run(traces, dtype, shots)[1].tobytes()

@@ -1,5 +1,6 @@
 """Label an array for every tone on its line in one pass: a block is fetched once, and meets each tone in the cache."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -17,8 +18,9 @@ from readoutd.model.kernel.run import GAP, ITEMSIZES, SAMPLE_TYPES, Kernel, warm
 from readoutd.model.native import array_at, call_kernel
 from readoutd.model.network import Labels
 
-_BLOCK_BYTES = 112 * 1024  # fits any second-level cache, and comes from the heap rather than from fresh pages
+_BLOCK_BYTES = 112 * 1024  # fits any second-level cache beside the weights
 _MOST_SHOTS = 1024  # in a block
+_BYTE, _FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
 _NO_FLOATS = np.zeros(0, np.float32)
 
 
@@ -87,7 +89,7 @@ def _classify_line(
                 array_at(np.intp(p1.ctypes.data) + 4 * at, np.float32, some),
                 array_at(np.intp(p2.ctypes.data) + 4 * at, np.float32, some),
             )
-            traces = array_at(source, np.uint8, 0)
+            traces = array_at(source, np.uint8, shots * trace if in_order and tone == 0 else 0)
             call_kernel(
                 classify, (memory, tones[3 * tone + 2], traces, code + GAP * gap, block, own[0], own[1], own[2])
             )
@@ -110,36 +112,51 @@ def block_for(inputs: int) -> np.ndarray:
     return np.empty(_MOST_SHOTS + LINE + max(_BLOCK_BYTES, LINE * inputs * max(ITEMSIZES)) // 4, np.float32)
 
 
-def run_line(
-    kernels: Sequence[Kernel], traces: np.ndarray, phase: np.ndarray | None = None, threads: int | None = 1
-) -> list[Labels]:
-    """What each kernel's ``run`` gives for traces ``[shots, samples, quadratures]`` with any strides.
+class LineKernel:
+    """The kernels of a line's tones, or just one. As with a `Kernel`, threads can share it."""
 
-    ``phase`` is ``[shots, kernels]``. A batch that repays them gets up to `thread_limit` of ``threads``.
-    """
-    shots, count = len(traces), len(kernels)
-    for kernel in kernels:
-        if traces.shape[1:] != (kernel.samples, kernel.quadratures):
-            raise ValueError(f"traces {traces.shape} are not of {kernel.samples} by {kernel.quadratures} values")
-        if kernel.needs_phase and np.shape(phase) != (shots, count):  # type: ignore[arg-type]
+    def __init__(self, kernels: Sequence[Kernel]) -> None:
+        self._kernels, self._shape = kernels, (kernels[0].samples, kernels[0].quadratures)
+        if any((kernel.samples, kernel.quadratures) != self._shape for kernel in kernels):
+            raise ValueError("the kernels of a line must take traces of one shape")
+        self._needs_phase = any(kernel.needs_phase for kernel in kernels)
+        self._has_p2 = [kernel.states > 2 for kernel in kernels]
+        self._shots_per_thread = math.ceil(1 / sum(1 / kernel.shots_per_thread for kernel in kernels))
+        self._tones = np.array([kernel.place for kernel in kernels], np.int64).ravel()
+        self._block = block_for(math.prod(self._shape))
+        self._classify_line, self._classify = warm_line(), native_address(warm())
+
+    def run(self, traces: np.ndarray, phase: np.ndarray | None = None, threads: int | None = 1) -> list[Labels]:
+        """What each kernel's ``run`` gives for traces ``[shots, samples, quadratures]`` with any strides.
+
+        ``phase`` is ``[shots, kernels]``. A batch that repays them gets up to `thread_limit` of ``threads``.
+        """
+        shots, count = len(traces), len(self._kernels)
+        if traces.shape[1:] != self._shape:
+            raise ValueError(f"traces of shape {traces.shape} are not of {self._shape} values each")
+        if not self._needs_phase:
+            phase = _NO_FLOATS
+        elif phase is None or np.shape(phase) != (shots, count):
             raise ValueError(f"these networks need a phase for each of the {shots} shots and {count} tones")
-    is_phased = any(kernel.needs_phase for kernel in kernels)
-    angles = np.ascontiguousarray(phase, np.float32).ravel() if is_phased else _NO_FLOATS
-    labels, p1 = np.empty(count * shots, np.uint8), np.empty(count * shots, np.float32)
-    p2 = np.empty_like(p1) if any(kernel.states > 2 for kernel in kernels) else p1
-    layout = (np.frombuffer(traces[:1, :1, :1], np.uint8), SAMPLE_TYPES[traces.dtype][0], *traces.strides)
-    classify_line, classify = warm_line(), native_address(warm())
+        else:
+            phase = np.ascontiguousarray(phase, np.float32).ravel()
+        labels, p1 = np.empty(count * shots, _BYTE), np.empty(count * shots, _FLOAT)
+        p2 = np.empty_like(p1) if any(self._has_p2) else p1
+        layout = (np.frombuffer(traces[:1, :1, :1], _BYTE), SAMPLE_TYPES[traces.dtype][0], *traces.strides)
+        arrays, shares = (phase, labels, p1, p2), shots // self._shots_per_thread
+        if shares < 2 or (threads := min(shares, thread_limit(threads))) < 2:
+            self._label(layout, arrays, False, 0, shots)
+        else:
+            step = (self._shots_per_thread // 4 // LINE + 1) * LINE
+            share(lambda: partial(self._twin()._label, layout, arrays, True), shots, step, threads)
+        results, start = [], 0
+        for has_p2 in self._has_p2:
+            row = slice(start, start := start + shots)
+            results.append((labels[row], p1[row], p2[row] if has_p2 else None))
+        return results
 
-    def label(own: Sequence[Kernel], unlock: bool, first: int, stop: int) -> None:
-        tones = np.array([number for kernel in own for number in kernel.place], np.int64)
-        block = block_for(traces.shape[1] * traces.shape[2])
-        classify_line(classify, tones, *layout, first, stop, angles, labels, p1, p2, block, unlock)
+    def _twin(self) -> "LineKernel":
+        return LineKernel([kernel.twin() for kernel in self._kernels])
 
-    shares = int(shots * sum(1 / kernel.shots_per_thread for kernel in kernels))
-    if shares < 2 or (threads := min(shares, thread_limit(threads))) < 2:
-        label(kernels, False, 0, shots)
-    else:
-        step = (shots // (2 * shares) // LINE + 1) * LINE
-        share(lambda: partial(label, [kernel.twin() for kernel in kernels], True), shots, step, threads)
-    rows = [slice(tone * shots, (tone + 1) * shots) for tone in range(count)]
-    return [(labels[row], p1[row], p2[row] if k.states > 2 else None) for row, k in zip(rows, kernels, strict=True)]
+    def _label(self, layout: tuple[Any, ...], arrays: tuple[Any, ...], unlock: bool, first: int, stop: int) -> None:
+        self._classify_line(self._classify, self._tones, *layout, first, stop, *arrays, self._block, unlock)

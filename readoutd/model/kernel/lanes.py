@@ -62,7 +62,7 @@ def emit_fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def emit_load(builder: Any, start: Any, offset: Any, dtype: Any, count: Any = None) -> Any:
-    """The instructions of `load`, for the numba type ``dtype``. With ``count``, lanes from there on are 0, and unread."""
+    """The instructions of `load`, for the numba type ``dtype``. Lanes from ``count`` on are 0, and unread."""
     address = _vector_at(builder, start, offset)
     if count is None:
         values = builder.load(address, align=1)
@@ -102,7 +102,7 @@ def emit_pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 
 def emit_sums(builder: Any, vectors: Sequence[Any]) -> Any:
-    """The instructions that add up each of 4 to `LANES` vectors (a power of two), all in one order, into a lane each."""
+    """The instructions that add up each of 4, 8 or `LANES` vectors, all in one order, into a lane each."""
 
     def fold(first: Any, second: Any, run: int, count: int) -> Any:
         """Add the halves of each run of lanes, over ``count`` lanes of the two vectors laid end to end."""

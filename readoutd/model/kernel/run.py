@@ -27,7 +27,7 @@ _CACHED_BYTES = 2**20
 GAP = 8
 """What each byte between one trace and the next adds to the kernel's ``code``."""
 _NO_PHASE = np.zeros(0, np.float32)
-_PRODUCTS_PER_THREAD, _PRODUCTS_PER_VALUE = 2**24, 8  # half a millisecond, and what fetching a value costs
+_PRODUCTS_PER_THREAD, _PRODUCTS_PER_VALUE = 2**25, 8  # a millisecond, and what fetching a value costs
 _FEWEST_PER_THREAD = 128
 
 
@@ -104,6 +104,7 @@ def _classify(
     """Label a frame of shots, into ``labels``, ``p1`` and ``p2``.
 
     ``code`` is the sample type's index in `DTYPES`, plus `GAP` times the bytes between the traces, if they lie apart.
+    ``data`` begins at the first trace. Its length only guides prefetching: 0 says that the traces are in the cache.
     ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces. For
     `pack_filters`'s array, ``p1`` gets a row of equal length for each filter instead.
     """
@@ -120,7 +121,8 @@ def _classify(
     itemsize = ITEMSIZES[code]
     stride = inputs * itemsize + gap
     # Two filters take less time than prefetching does, unless the traces must come from beyond the caches.
-    prefetched = itemsize if filter_count > 2 or len(labels) * inputs * itemsize > _CACHED_BYTES else 0
+    is_far = len(data) > 0 and (filter_count > 2 or max(len(data), len(labels) * inputs * itemsize) > _CACHED_BYTES)
+    prefetched = itemsize if is_far else 0
 
     for first in range(0, len(labels), LANES):
         shots = min(LANES, len(labels) - first)
