@@ -292,9 +292,10 @@ class Model(IllustratedResult):
     def _with_details(
         self, found: Labels, traces: np.ndarray, phase: np.ndarray | None, drift: Correction | None
     ) -> Classification:
+        labels, p1, p2 = found
         if self._details is None:
-            return Classification(*found)
-        return Classification(*found, *self._details.run(np.ascontiguousarray(traces), phase, drift))
+            return Classification(labels, p1, p2)
+        return Classification(labels, p1, p2, *self._details.run(np.ascontiguousarray(traces), phase, drift))
 
     def _monitor(self, follow: bool = False) -> "ShotMonitor":
         from readoutd.model.check.cost import pack_head
@@ -374,7 +375,7 @@ class Model(IllustratedResult):
             )
 
 
-def _sample_types(samples: int, quadratures: int) -> dict[tuple[np.dtype, tuple[int, ...]], np.dtype]:
+def _sample_types(samples: int, quadratures: int) -> dict[Any, Any]:
     """For each type of array and shape of a shot that the engines take as it is, the type of its values."""
     found = {(dtype, (samples, quadratures)): dtype for dtype in NATIVE_DTYPES}
     shapes = [] if quadratures == 1 else [(samples,)] if samples > 1 else [(1,), ()]

@@ -53,7 +53,9 @@ class LabelledLine:
             for name, found in classify_channels(self._models, line[piece], warn=False, details=details).items():
                 arrays = per_shot_arrays(found)
                 if name not in results:
-                    room = {key: storage.allocate((len(line), *a.shape[1:]), a.dtype) for key, a in arrays.items()}
+                    room: dict[str, Any] = {
+                        key: storage.allocate((len(line), *each.shape[1:]), each.dtype) for key, each in arrays.items()
+                    }
                     results[name] = replace(found, **room)
                 for key, whole in per_shot_arrays(results[name]).items():
                     whole[piece] = arrays[key]

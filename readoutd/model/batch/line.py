@@ -14,7 +14,8 @@ from readoutd.model.batch.gathering import gather
 from readoutd.model.batch.threads import share, thread_limit
 from readoutd.model.kernel.lanes import intrinsic, keep_loops_rolled
 from readoutd.model.kernel.parts import LINE, compiled, native_address
-from readoutd.model.kernel.run import GAP, ITEMSIZES, SAMPLE_TYPES, Kernel, warm
+from readoutd.model.kernel.projecting import ITEMSIZES
+from readoutd.model.kernel.run import GAP, SAMPLE_TYPES, Kernel, warm
 from readoutd.model.native import array_at, call_kernel
 from readoutd.model.network import Labels
 
@@ -144,11 +145,12 @@ class LineKernel:
         p2 = np.empty_like(p1) if any(self._has_p2) else p1
         layout = (np.frombuffer(traces[:1, :1, :1], _BYTE), SAMPLE_TYPES[traces.dtype][0], *traces.strides)
         arrays, shares = (phase, labels, p1, p2), shots // self._shots_per_thread
-        if shares < 2 or (threads := min(shares, thread_limit(threads))) < 2:
+        workers = min(shares, thread_limit(threads)) if shares > 1 else 1
+        if workers == 1:
             self._label(layout, arrays, False, 0, shots)
         else:
             step = (self._shots_per_thread // 4 // LINE + 1) * LINE
-            share(lambda: partial(self._twin()._label, layout, arrays, True), shots, step, threads)
+            share(lambda: partial(self._twin()._label, layout, arrays, True), shots, step, workers)
         results, start = [], 0
         for has_p2 in self._has_p2:
             row = slice(start, start := start + shots)

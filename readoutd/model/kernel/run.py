@@ -13,7 +13,7 @@ from readoutd.labels import MAX_STATES, NONE
 from readoutd.model.kernel.deciding import decide
 from readoutd.model.kernel.lanes import LANES, advance, keep_loops_rolled, load, pointer_to, store
 from readoutd.model.kernel.parts import LINE, TILE, compiled, round_up
-from readoutd.model.kernel.projecting import STRETCH, project, project_one, undo_phase
+from readoutd.model.kernel.projecting import ITEMSIZES, STRETCH, project, project_one, undo_phase
 from readoutd.model.kernel.tiles import spaced
 from readoutd.model.network import Foreign, Labels, Network
 from readoutd.shots.shots import DTYPES
@@ -22,7 +22,6 @@ SAMPLE_TYPES = {
     key: (code, np.dtype(name).itemsize) for code, name in enumerate(DTYPES) for key in (name, np.dtype(name))
 }
 _BYTE, _FLOAT = np.dtype(np.uint8), np.dtype(np.float32)
-ITEMSIZES = tuple(np.dtype(name).itemsize for name in DTYPES)
 _CACHED_BYTES = 2**20
 GAP = 8
 """What each byte between one trace and the next adds to the kernel's ``code``."""
@@ -105,8 +104,8 @@ def _classify(
 
     ``code`` is the sample type's index in `DTYPES`, plus `GAP` times the bytes between the traces, if they lie apart.
     ``data`` begins at the first trace. Its length only guides prefetching: 0 says that the traces are in the cache.
-    ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then four staged traces. For
-    `pack_filters`'s array, ``p1`` gets a row of equal length for each filter instead.
+    ``memory`` is scratch space (three areas of ``depth`` rows), then `pack`'s array, then a stretch of four traces.
+    For `pack_filters`'s array, ``p1`` gets a row of equal length for each filter instead.
     """
     keep_loops_rolled()
     rows = pointer_to(memory, np.float32)
@@ -122,7 +121,7 @@ def _classify(
     stride = inputs * itemsize + gap
     # Two filters take less time than prefetching does, unless the traces must come from beyond the caches.
     is_far = len(data) > 0 and (filter_count > 2 or max(len(data), len(labels) * inputs * itemsize) > _CACHED_BYTES)
-    prefetched = itemsize if is_far else 0
+    pace = (2 * LANES * itemsize + filter_count - 1) // filter_count if is_far else 0
 
     for first in range(0, len(labels), LANES):
         shots = min(LANES, len(labels) - first)
@@ -132,8 +131,7 @@ def _classify(
                 project_one(((trace,), code, inputs, centre), filter_count, lanes, sums)
             else:
                 tile = spaced(trace, stride, shots - lane, TILE), code, inputs, centre
-                ahead = spaced(advance(trace, TILE * stride), stride, TILE, TILE)
-                project(tile, filter_count, lanes, staging, hidden, ahead, prefetched)
+                project(tile, filter_count, lanes, staging, hidden, TILE * stride, pace)
         if not header[2]:
             for row in range(features):
                 store(pointer_to(p1, np.float32), row * (len(p1) // features) + first, load(rows, row * LANES))
