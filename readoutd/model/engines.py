@@ -1,7 +1,7 @@
 """The two engines that run a model, behind one interface: our numba kernel, and onnxruntime."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
@@ -31,6 +31,9 @@ class Engine(Protocol):
 
     def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
         """`run` for an array of values of ``dtype`` in which each trace is contiguous, wherever the next one lies."""
+
+    def one_shot_runner(self, dtype: np.dtype) -> Callable[[np.ndarray], Labels]:
+        """`run` as a function of one trace with any strides and no phase, whose shape and type are right."""
 
     def corrected(self, correction: Correction) -> "Engine":
         """An engine for the same model that undoes this drift first."""
@@ -96,6 +99,10 @@ class OnnxRuntimeEngine:
     def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
         """`run` for an array of values of ``dtype`` in which each trace is contiguous, wherever the next one lies."""
         return self.run(np.ascontiguousarray(traces), dtype, len(traces), phase)
+
+    def one_shot_runner(self, dtype: np.dtype) -> Callable[[np.ndarray], Labels]:
+        """`run` as a function of one trace with any strides and no phase, whose shape and type are right."""
+        return lambda trace: self.run(trace.ravel(), dtype, 1)
 
 
 def engine_for(network: Network) -> Engine:

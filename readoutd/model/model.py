@@ -11,6 +11,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from readoutd.correction import Correction, as_correction
@@ -77,6 +78,9 @@ class Model(IllustratedResult):
         self._sample_types = _sample_types(*self._shape)
         self._shared_from = 2 * self._engine.shots_per_thread
         self._needs_phase = file.info.needs_phase
+        runners = {} if self._needs_phase else {each: self._engine.one_shot_runner(each) for each in NATIVE_DTYPES}
+        forms = self._sample_types.items()
+        self._one_shot = {(held, (1, *shape)): runners[dtype] for (held, shape), dtype in forms if runners}
         self._looks, self._next_look = 0, 0.0
         self._run_check_shots()
 
@@ -142,8 +146,18 @@ class Model(IllustratedResult):
             >>> model.classify(traces)
             <Classification of 1,000 shots, ... as 0, ... as 1, ... as t1>
         """
+        if (  # one plain shot, as in a feedback loop, takes less time than the steps below
+            type(traces) is ndarray
+            and (run := self._one_shot.get((traces.dtype, traces.shape)))
+            and correction is None
+            and threads is None
+            and not details
+            and (not warn or monotonic() < self._next_look)
+        ):
+            labels, p1, p2 = run(traces)
+            return Classification(labels, p1, p2)
         is_due = False
-        dtype = self._sample_types.get((traces.dtype, traces.shape[1:])) if type(traces) is np.ndarray else None
+        dtype = self._sample_types.get((traces.dtype, traces.shape[1:])) if type(traces) is ndarray else None
         values: Any = traces
         if dtype is None or not values.ndim:
             if isinstance(traces, Shots):

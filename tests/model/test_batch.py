@@ -97,6 +97,19 @@ def test_complex_arrays_in_any_layout_get_the_answers_of_real_ones(model, traces
             assert field.itemsize > 8 or found == expected
 
 
+@pytest.mark.parametrize("engine", ["numba", "onnxruntime"])
+@pytest.mark.parametrize("device", ["qutrit", "integrated"])
+def test_one_plain_shot_gets_the_answer_of_any_other_call(device, engine):
+    model = readoutd.load_model(MODELS / f"{device}-bank.onnx", engine)
+    real = readoutd.simulate(device, 1).traces.astype(np.float32)
+    field = real.view(np.complex64)[..., 0]
+    expected = as_bytes(model.classify(real, threads=1))
+    forms = [real, scattered(real, (2, 1, 0), (1, -2, 1)), scattered(field, (1, 0), (3, 2)), field.astype(complex)]
+    results = [model.classify(each, warn=False) for each in forms]
+    model.classify(-real, warn=False)  # must leave the earlier results alone
+    assert [as_bytes(each) for each in results] == [expected] * len(forms)
+
+
 def test_complex_points_and_a_repeated_shot(model, traces):
     points = readoutd.load_model(MODELS / "integrated-bank.onnx")
     pairs = readoutd.simulate("integrated", 3000).traces.astype(np.float32)

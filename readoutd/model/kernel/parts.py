@@ -20,7 +20,8 @@ TILE = 4  # shots projected together, and outputs of a dense layer computed toge
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 inlined = numba.njit(**OPTIONS, **_INLINED)
-called = numba.njit(**OPTIONS, **_INLINED | {"forceinline": False})
+_CALLED: dict[str, Any] = _INLINED | {"forceinline": False}
+called = numba.njit(**OPTIONS, **_CALLED)
 _ADDRESSES: dict[Callable[..., Any], int] = {}
 
 

@@ -23,6 +23,7 @@ from readoutd.shots.shots import DTYPES
 STRETCH = 512
 """Values of a trace that meet every filter before the next ones do, so that they stay in the first-level cache."""
 ITEMSIZES = tuple(np.dtype(name).itemsize for name in DTYPES)
+_ZERO: Any = np.intp(0)
 _WIDE = LANES == 16  # whether there are registers for four filters of four shots
 _LONE_FILTERS = 8
 _FLOAT32, _INT16 = (np.intp(DTYPES.index(name)) for name in ("float32", "int16"))
@@ -111,10 +112,10 @@ def project(
     """
     keep_loops_rolled()
     _, code, inputs, centre = tile
-    width, start = round_up(inputs, LINE), np.intp(0)
+    width, start = round_up(inputs, LINE), _ZERO
     while start < inputs:
         vectors = (min(STRETCH, inputs - start) + LANES - 1) // LANES
-        staged, done, fetched = advance(staging, -start), np.intp(0), following + start * ITEMSIZES[code]
+        staged, done, fetched = advance(staging, -start), _ZERO, following + start * ITEMSIZES[code]
         while done < count:
             filters, own_rows = advance(centre, (1 + done) * width), advance(rows, done * LANES)
             sums, is_first, is_wide = advance(carried, done * TILE * LANES), done == 0, _WIDE and count - done >= 4

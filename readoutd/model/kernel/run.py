@@ -198,6 +198,21 @@ class Kernel:
             raise ValueError(f"{len(samples)} bytes are not {shots} traces of {self._inputs} {dtype} values")
         return self._label(samples, code, shots, phase)
 
+    def one_shot_runner(self, dtype: np.dtype) -> Callable[[np.ndarray], Labels]:
+        """`run` as a function of one trace with any strides. It checks nothing: the caller knows its shape and type."""
+        if self.needs_phase:
+            raise ValueError("this network needs a phase for each shot")
+        classify, memory, depth, code = self._classify, self._memory, self._depth, SAMPLE_TYPES[dtype][0]
+        empty, frombuffer, has_p2 = np.empty, np.frombuffer, self.states > 2  # each look-up would add a few percent
+
+        def run_one(trace: np.ndarray) -> Labels:
+            labels, p1 = empty(1, _BYTE), empty(1, _FLOAT)
+            p2 = empty(1, _FLOAT) if has_p2 else p1
+            classify(memory, depth, frombuffer(trace.ravel(), _BYTE), code, _NO_PHASE, labels, p1, p2)
+            return labels, p1, p2 if has_p2 else None
+
+        return run_one
+
     def run_spaced(self, traces: np.ndarray, dtype: np.dtype, phase: np.ndarray | None = None) -> Labels:
         """`run` for an array in which each trace is contiguous, wherever the next one lies."""
         code, itemsize = SAMPLE_TYPES[dtype]
