@@ -15,6 +15,7 @@ from numba import types
 from numba.core import cgutils
 
 from readoutd.model.kernel.lanes import intrinsic
+from readoutd.model.kernel.parts import KERNEL_SIGNATURE
 
 Address = int
 """Of memory that Python keeps alive, or of a function. 0 is none."""
@@ -32,7 +33,9 @@ def record(cls: type[_Record]) -> type[_Record]:
 
 def address_of(memory: np.ndarray | bytes) -> Address:
     """Where an array or the content of bytes begins. For Python; compiled code has ``array.ctypes.data``."""
-    return int((np.frombuffer(memory, np.uint8) if isinstance(memory, bytes) else memory).ctypes.data)
+    if isinstance(memory, bytes):
+        return ctypes.c_void_p.from_buffer(ctypes.c_char_p(memory)).value or 0
+    return int(memory.ctypes.data)
 
 
 def record_reader(cls: type[_Record]) -> Callable[[Address], _Record]:
@@ -114,7 +117,4 @@ def compiled_caller(callee: Any) -> Callable[[Address, tuple[Any, ...]], Any]:
     return intrinsic(call)
 
 
-_FLOATS, _SAMPLES = types.float32[::1], types.Array(types.uint8, 1, "C", readonly=True)
-call_kernel = compiled_caller(
-    types.void(_FLOATS, types.intp, _SAMPLES, types.intp, _FLOATS, types.uint8[::1], _FLOATS, _FLOATS)
-)
+call_kernel = compiled_caller(KERNEL_SIGNATURE)

@@ -25,7 +25,6 @@ class FrameKernel(Kernel):
         super().__init__(packed)
         self._shots_per_call = _FEWEST_PER_CALL * max(1, _WEIGHTS_PER_CALL // len(packed) // _FEWEST_PER_CALL)
         self._keep_arrays("float32", 0)
-        self.place = (self._memory.ctypes.data, len(self._memory), self._depth)
 
     def label(self, frame: ShotFrame, phase: np.ndarray | None) -> Labelled:
         if len(frame.data) > _SMALL_FRAME_BYTES or self.needs_phase:

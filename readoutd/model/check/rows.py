@@ -3,21 +3,15 @@
 ``rows`` points to the first row, and other integers are row numbers. ``width`` is a multiple of `STEP`.
 """
 
-from typing import Any
-
-import numba
 import numpy as np
 
 from readoutd.model.kernel.lanes import LANES, advance, fma, load, splat, store, store_sums
-from readoutd.model.kernel.parts import OPTIONS, Pointer
+from readoutd.model.kernel.parts import Pointer, internal
 
 BLOCK = 256
 """The shots in a block, at most."""
 STEP = 2 * LANES
 STRIDE = BLOCK + 16  # rows that lie a power of two apart would share a few sets of the cache
-
-_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True}
-internal = numba.njit(**OPTIONS, **_INTERNAL)
 
 
 def scratch_rows(count: int) -> np.ndarray:

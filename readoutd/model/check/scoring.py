@@ -16,9 +16,9 @@ import numpy as np
 from numba import types
 
 from readoutd.model.check.description import MAX_COMPONENTS, MAX_FEATURES
-from readoutd.model.check.rows import BLOCK, STEP, STRIDE, blend, combine, dot, internal, scratch_rows, sum_products
+from readoutd.model.check.rows import BLOCK, STEP, STRIDE, blend, combine, dot, scratch_rows, sum_products
 from readoutd.model.kernel.lanes import LANES, advance, exp, fma, if_greater, load, pointer_to, splat, store
-from readoutd.model.kernel.parts import Pointer, compiled, round_up
+from readoutd.model.kernel.parts import Pointer, compiled, internal, round_up
 
 COS, SIN, SCALE, LEVEL, SHIFT = range(5)
 """A pose's fields: the turn and the scale, each divided by the width; a term of the log density; and the shift."""

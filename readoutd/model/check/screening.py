@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 from numba import types
 
-from readoutd.model.check.rows import BLOCK, internal
+from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.scoring import SCORE_SIGNATURE, sums_size
-from readoutd.model.kernel.parts import compiled
+from readoutd.model.kernel.parts import compiled, internal
 from readoutd.model.native import Address, array_at, call_kernel, compiled_caller, record, record_reader
 
 FULL = 2048

@@ -14,9 +14,8 @@ from readoutd.model.check.rows import BLOCK
 from readoutd.model.check.scoring import BAR, CORE, MEMBERS, OUTLIERS, RESIDUALS, SCORES, SHIFT_SCORE, SHOTS
 from readoutd.model.check.screening import MOST_BLOCKS, NEVER, SLOTS, Screen, keep_newest, warm_screening
 from readoutd.model.kernel.parts import native_address
-from readoutd.model.kernel.run import Kernel, pack_filters, warm
+from readoutd.model.kernel.run import SAMPLE_TYPES, Kernel, pack_filters, warm
 from readoutd.model.native import address_of
-from readoutd.shots.shots import DTYPES
 
 _OCCUPIED = 0.03  # the share of the shots from which a state's blob counts as seen
 _FEWEST = 10  # shots in a blob, below which its moments are not used
@@ -29,7 +28,6 @@ _SCRATCH = {
     "matrix_size": len(scoring.MATRIX),
     "angles": address_of(_ANGLES),
 }
-_SAMPLE_TYPES = {name: (code, np.dtype(name).itemsize) for code, name in enumerate(DTYPES)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +130,13 @@ class ShotWindow:
         self._score, self._screen, self._inputs = scoring.warm_scoring(), warm_screening(), samples * quadratures
         kind = {"states": description.states, "paired": description.paired, "carried": description.carried}
         self._fixed = self._blocks, self._sizes, self._sums, mixture, *kind.values(), scoring.ROWS, scoring.MATRIX
+        memory, memory_size, depth = self._filters.place
         self.screen = Screen(
             due=NEVER,
             classify=native_address(warm()),
-            memory=address_of(self._filters._memory),
-            memory_size=len(self._filters._memory),
-            depth=self._filters._depth,
+            memory=memory,
+            memory_size=memory_size,
+            depth=depth,
             score=native_address(self._score),
             features=size,
             blocks=address_of(self._blocks),
@@ -164,7 +163,7 @@ class ShotWindow:
         self, data: Any, dtype: str, shots: int, phase: np.ndarray | None, gathered: bool = False, hurry: bool = False
     ) -> int:
         """Screen a block of traces. Returns how many of them, from the first on, were added: 0 if a sample sufficed."""
-        (code, itemsize), samples = _SAMPLE_TYPES[dtype], np.frombuffer(data, np.uint8)
+        (code, itemsize), samples = SAMPLE_TYPES[dtype], np.frombuffer(data, np.uint8)
         if not 0 < shots <= BLOCK or len(samples) != shots * self._inputs * itemsize:
             raise ValueError(f"{len(samples)} bytes are not a block of {shots} traces of {self._inputs} {dtype} values")
         angles = _NO_PHASE if phase is None else np.ascontiguousarray(phase, np.float32)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import types
 
 Pointer = Any
 
@@ -22,6 +23,11 @@ _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
 inlined = numba.njit(**OPTIONS, **_INLINED)
 _CALLED: dict[str, Any] = _INLINED | {"forceinline": False}
 called = numba.njit(**OPTIONS, **_CALLED)
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True}
+internal = numba.njit(**OPTIONS, **_INTERNAL)
+"""For a function that only compiled code calls, and that need not be inlined."""
+_FLOATS, _SAMPLES = types.float32[::1], types.Array(types.uint8, 1, "C", readonly=True)
+KERNEL_SIGNATURE = types.void(_FLOATS, types.intp, _SAMPLES, types.intp, _FLOATS, types.uint8[::1], _FLOATS, _FLOATS)
 _ADDRESSES: dict[Callable[..., Any], int] = {}
 
 

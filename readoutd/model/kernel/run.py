@@ -6,13 +6,12 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
-from numba import types
 
 from readoutd.correction import Correction, drifted, turned
 from readoutd.labels import MAX_STATES, NONE
 from readoutd.model.kernel.deciding import decide
 from readoutd.model.kernel.lanes import LANES, advance, keep_loops_rolled, load, pointer_to, store
-from readoutd.model.kernel.parts import LINE, TILE, compiled, round_up
+from readoutd.model.kernel.parts import KERNEL_SIGNATURE, LINE, TILE, compiled, round_up
 from readoutd.model.kernel.projecting import ITEMSIZES, STRETCH, project, project_one, undo_phase
 from readoutd.model.kernel.tiles import spaced
 from readoutd.model.network import Foreign, Labels, Network
@@ -59,7 +58,7 @@ def pack(network: Network) -> np.ndarray:
 
 
 def pack_filters(filters: np.ndarray, centre: np.ndarray, samples: int, quadratures: int) -> np.ndarray:
-    """Filters ``[features, inputs]`` alone, for `Kernel.features`. To the kernel that is a network of no states."""
+    """Filters ``[features, inputs]`` alone, for the check. To the kernel that is a network of no states."""
     header = np.array([samples, quadratures, 0, 0, len(filters), 0, 0, 0, 0])
     parts = [_padded(header, LINE), _padded(centre, LINE), _padded(filters, 2, LINE)]
     return np.concatenate([np.ravel(each) for each in parts], dtype=np.float32)
@@ -151,9 +150,7 @@ def _classify(
 @cache
 def warm() -> Callable[..., None]:
     """Compile the kernel, or load it from numba's cache. There is one signature, so nothing compiles later."""
-    floats, samples = types.float32[::1], types.Array(types.uint8, 1, "C", readonly=True)
-    signature = types.void(floats, types.intp, samples, types.intp, floats, types.uint8[::1], floats, floats)
-    return compiled(_classify, signature)
+    return compiled(_classify, KERNEL_SIGNATURE)
 
 
 class Kernel:
@@ -164,7 +161,7 @@ class Kernel:
             int(size) for size in packed[:9]
         )
         self.needs_phase = bool(phased)
-        self._inputs, self._features = self.samples * self.quadratures, features
+        self._inputs = self.samples * self.quadratures
         carried = 4 * features if self._inputs > STRETCH else 0  # `project`'s sums lie in the second and third areas
         self._depth = max(2 * features + decisions + squares**2, centres, histories, carried, 2 * TILE) + TILE
         scratch = 3 * self._depth * LINE
@@ -232,14 +229,3 @@ class Kernel:
         p2 = np.empty(shots, _FLOAT) if self.states > 2 else None
         self._classify(self._memory, self._depth, samples, code, phase, labels, p1, p1 if p2 is None else p2)
         return labels, p1, p2
-
-    def features(self, data: Any, dtype: str, shots: int, rows: np.ndarray) -> None:
-        """Apply the filters of `pack_filters` to traces. ``rows`` is flat float32, with a row for each filter.
-
-        A row must hold ``shots`` values, rounded up to a multiple of `LINE`.
-        """
-        code, itemsize = SAMPLE_TYPES[dtype]
-        samples = np.frombuffer(data, _BYTE)
-        if len(samples) != shots * self._inputs * itemsize or len(rows) < self._features * (shots + -shots % LINE):
-            raise ValueError(f"{len(samples)} bytes are not {shots} traces of {dtype}, or they have no room")
-        self._classify(self._memory, self._depth, samples, code, _NO_PHASE, np.empty(shots, _BYTE), rows, rows)

@@ -26,7 +26,7 @@ from readoutd.daemon.loop.compiled.records import (
     sample_at,
 )
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME
-from readoutd.model.check.rows import internal
+from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, array_at, call_kernel
 
 _MORE, _INTERRUPTED = int(zmq.SNDMORE), errno.EINTR

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from readoutd.daemon.loop.compiled.records import ChannelRecord, LoopRecord, StreamRecord, channel_at
-from readoutd.model.check.rows import internal
+from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, array_at, c_caller
 
 call_int, call_word = c_caller(types.int32), c_caller(types.intp)

@@ -79,9 +79,7 @@ class ChannelPermit:
 
         record.enough = enough_for_block(size)
         most = record.enough + min(SMALL_FRAME, MOST_BYTES // size)
-        record.capacity = most * (
-            size + self._phases.itemsize
-        )  # too much to lie within the message itself, so it stays put
+        record.capacity = most * (size + self._phases.itemsize)
         recent = self.channel.choice.recent
         record.room = recent.room_for(frame)
         data, phases = recent.take_gathered(frame.dtype)

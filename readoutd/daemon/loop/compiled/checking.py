@@ -16,8 +16,8 @@ from readoutd.daemon.loop.compiled.records import (
     frame_at,
 )
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME, is_surplus
-from readoutd.model.check.rows import internal
 from readoutd.model.check.screening import SCREEN_SIGNATURE, Screen, block_count, block_start, needs_no_look, screen_at
+from readoutd.model.kernel.parts import internal
 from readoutd.model.native import array_at, compiled_caller, copy_bytes, record_reader
 
 _SCREEN_BYTES = ctypes.sizeof(Screen)
@@ -106,9 +106,9 @@ def keep_shots(loop: LoopRecord, stream: StreamRecord, channel: ChannelRecord, s
     newest = block_at(channel.kept + channel.kept_end % KEPT_BLOCKS * BLOCK_BYTES)
     phases = 4 * shots if stream.phase_bytes else 0
     newest.shots, newest.gathered = shots, channel.block == channel.gathered_data
-    is_kept = newest.gathered or not (
-        channel.hurry or call_int(loop.zmq_msg_init_size, (newest.message, size + phases))
-    )
+    is_kept = newest.gathered
+    if not (is_kept or channel.hurry):
+        is_kept = call_int(loop.zmq_msg_init_size, (newest.message, size + phases)) == 0
     if is_kept:
         if newest.gathered:
             call_int(loop.zmq_msg_init, (newest.message,))

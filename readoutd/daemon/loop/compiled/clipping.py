@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from readoutd.model.check.rows import internal
 from readoutd.model.kernel.lanes import load_one, pointer_to
-from readoutd.model.kernel.parts import Pointer
+from readoutd.model.kernel.parts import Pointer, internal
 
 
 @internal

@@ -12,6 +12,7 @@ from readoutd.errors import DaemonError
 from readoutd.model.native import Address
 
 _MessageSpace = ctypes.c_int64 * (MESSAGE_BYTES // 8)
+_AnyContent = ctypes.c_ubyte * (sys.maxsize >> 8)  # one type for all lengths, since making one is slow
 _OLDEST = (4, 2)  # from which a message has `MESSAGE_BYTES`
 
 
@@ -64,11 +65,9 @@ class Libzmq:
     def take_content(self, message: Address) -> memoryview:
         """Empty a message into a view, without a copy. The memory is freed with the last such view."""
         owner = _OwnedMessage(self.library, message)
-        content = (ctypes.c_ubyte * self.library.zmq_msg_size(owner.address)).from_address(
-            self.library.zmq_msg_data(owner.address)
-        )
+        content = _AnyContent.from_address(self.library.zmq_msg_data(owner.address))
         content.owner = owner
-        return memoryview(content).cast("B").toreadonly()
+        return memoryview(content).cast("B")[: self.library.zmq_msg_size(owner.address)].toreadonly()
 
 
 class _OwnedMessage:

@@ -7,7 +7,7 @@ come before the hole. Its last hole is `END`. All reading and writing is by inde
 import numpy as np
 
 from readoutd.daemon.loop.compiled.records import WaitingFrame
-from readoutd.model.check.rows import internal
+from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, copy_bytes
 
 END, SEQ, SENT_NS, SHOTS, NUMBER, DATA, PHASE, LABELS, P1, P2, LATE = range(11)

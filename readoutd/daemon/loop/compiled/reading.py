@@ -17,8 +17,8 @@ from readoutd.daemon.loop.compiled.records import (
     frame_at,
     stream_at,
 )
-from readoutd.model.check.rows import internal
 from readoutd.model.kernel.lanes import pointer_to, prefetch
+from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, array_at
 
 _AT_ONCE = 256  # messages

@@ -23,8 +23,7 @@ from readoutd.daemon.loop.compiled.records import (
 )
 from readoutd.model import native
 from readoutd.model.check import screening
-from readoutd.model.check.rows import internal
-from readoutd.model.kernel.parts import compiled
+from readoutd.model.kernel.parts import compiled, internal
 from readoutd.model.native import Address
 
 HANDED_OVER, NO_MESSAGE, OUT_OF_TIME, HELD_BACK, COUNTS_FULL, FAILED = range(6)
