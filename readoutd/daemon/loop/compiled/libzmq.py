@@ -65,7 +65,7 @@ class Libzmq:
     def take_content(self, message: Address) -> memoryview:
         """Empty a message into a view, without a copy. The memory is freed with the last such view."""
         owner = _OwnedMessage(self.library, message)
-        content = _AnyContent.from_address(self.library.zmq_msg_data(owner.address))
+        content: Any = _AnyContent.from_address(self.library.zmq_msg_data(owner.address))
         content.owner = owner
         return memoryview(content).cast("B")[: self.library.zmq_msg_size(owner.address)].toreadonly()
 
