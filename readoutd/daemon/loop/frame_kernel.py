@@ -3,6 +3,7 @@
 import numpy as np
 
 from readoutd.model.kernel.run import Kernel
+from readoutd.model.native import address_of
 from readoutd.shots.shots import DTYPES
 from readoutd.wire.frame import ShotFrame
 
@@ -25,6 +26,7 @@ class FrameKernel(Kernel):
         super().__init__(packed)
         self._shots_per_call = _FEWEST_PER_CALL * max(1, _WEIGHTS_PER_CALL // len(packed) // _FEWEST_PER_CALL)
         self._keep_arrays("float32", 0)
+        self.weights_place = address_of(self._packed), self._packed.nbytes
 
     def label(self, frame: ShotFrame, phase: np.ndarray | None) -> Labelled:
         if len(frame.data) > _SMALL_FRAME_BYTES or self.needs_phase:

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import os
 import socket
 from collections.abc import Callable, Iterable
 
@@ -15,6 +16,8 @@ from readoutd.wire.limits import MIB
 _STOP_TIMEOUT = 15.0
 # By default glibc hands a large frame's memory back to the system, and the next frame takes a fault on every page.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * MIB), "MALLOC_TRIM_THRESHOLD_": str(32 * MIB)}
+# With many channels, finding the pages of their weights and shots takes as long as labelling. glibc knows it from 2.35.
+_HUGE_PAGES = "glibc.malloc.hugetlb=1"
 
 
 class LoopEnded(DaemonError):
@@ -29,7 +32,8 @@ class LoopProcess:
 
     def __init__(self, config: Config, on_message: Callable[[Message], None]) -> None:
         self._on_message = on_message
-        self._process, link = spawn("readoutd.daemon.loop", _KEEP_MEMORY)
+        tunables = ":".join(filter(None, (_HUGE_PAGES, os.environ.get("GLIBC_TUNABLES"))))  # the operator's win
+        self._process, link = spawn("readoutd.daemon.loop", _KEEP_MEMORY | {"GLIBC_TUNABLES": tunables})
         self._link = AsyncLink(link, self._dispatch)
         self._tickets = itertools.count()
         self._waiting: dict[int, asyncio.Future[Message]] = {}

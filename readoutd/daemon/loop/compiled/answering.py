@@ -6,7 +6,7 @@ import numpy as np
 import zmq
 
 from readoutd.daemon.loop.budget import TURN_BYTES, is_over_budget
-from readoutd.daemon.loop.compiled.calls import call_int, channel_of_stream, now
+from readoutd.daemon.loop.compiled.calls import call_int, channel_of_stream, now, prefetch_bytes
 from readoutd.daemon.loop.compiled.checking import check_frames, keep_shots
 from readoutd.daemon.loop.compiled.clipping import count_at_ends
 from readoutd.daemon.loop.compiled.parsing import write_answer
@@ -24,6 +24,7 @@ from readoutd.daemon.loop.compiled.records import (
     StreamRecord,
     frame_at,
     sample_at,
+    stream_at,
 )
 from readoutd.daemon.loop.recent_shots import SMALL_FRAME
 from readoutd.model.kernel.parts import internal
@@ -31,6 +32,7 @@ from readoutd.model.native import Address, array_at, call_kernel
 
 _MORE, _INTERRUPTED = int(zmq.SNDMORE), errno.EINTR
 _TURN_BYTES = 5 * TURN_BYTES  # which take no longer here than a turn does in Python
+_FETCHED = 65_536  # bytes
 _is_over_budget = internal(is_over_budget)
 
 
@@ -77,6 +79,9 @@ def _answer_channel(loop: LoopRecord, stream: StreamRecord, channel: ChannelReco
         array_at(p2, np.float32, shots),
     )
     call_kernel(loop.classify, arguments)
+    if stream.next_turn:  # the weights of many channels do not stay in the cache, so fetch the next during the sends
+        after = channel_of_stream(stream_at(stream.next_turn), np.intp(0))
+        prefetch_bytes(after.weights, min(after.weights_size, _FETCHED))
 
     template, address = array_at(channel.template, np.uint8, channel.template_size), stream.first
     for number in range(frames):

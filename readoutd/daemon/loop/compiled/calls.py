@@ -1,4 +1,4 @@
-"""The compiled loop's calls of libzmq and of the clock."""
+"""The compiled loop's calls of libzmq and of the clock, and other small steps that its parts share."""
 
 import time
 
@@ -6,10 +6,12 @@ import numpy as np
 from numba import types
 
 from readoutd.daemon.loop.compiled.records import ChannelRecord, LoopRecord, StreamRecord, channel_at
+from readoutd.model.kernel.lanes import pointer_to, prefetch
 from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, array_at, c_caller
 
 call_int, call_word = c_caller(types.int32), c_caller(types.intp)
+_CACHE_LINE = 64
 _MONOTONIC = getattr(time, "CLOCK_MONOTONIC", -1)
 
 
@@ -31,3 +33,11 @@ def empty_message(loop: LoopRecord, message: Address) -> None:
 @internal
 def channel_of_stream(stream: StreamRecord, column: int) -> ChannelRecord:
     return channel_at(array_at(stream.channels, np.intp, stream.channel_count)[column])
+
+
+@internal
+def prefetch_bytes(start: Address, size: int) -> None:
+    """Ask for memory in the order in which it lies, which is the fastest way to get it into this core's cache."""
+    memory = pointer_to(array_at(start, np.uint8, size), np.uint8)
+    for at in range(0, size, _CACHE_LINE):
+        prefetch(memory, at)

@@ -70,6 +70,7 @@ class ChannelPermit:
         record, kernel, blobs, size = self.record, routine.kernel, routine.model.monitor.blobs, frame.shot_bytes
         self.routine = routine
         record.memory, record.memory_size, record.depth = kernel.place
+        record.weights, record.weights_size = kernel.weights_place
         record.three_states = kernel.states > 2
         record.screen = ctypes.addressof(blobs.screen) if blobs else 0
         adc_range = frame.adc_range or routine.model.served.info.adc_range

@@ -6,7 +6,7 @@ import numpy as np
 import zmq
 
 from readoutd.daemon.loop.budget import NO_SLEEP
-from readoutd.daemon.loop.compiled.calls import call_int, call_word, empty_message, now
+from readoutd.daemon.loop.compiled.calls import call_int, call_word, empty_message, now, prefetch_bytes
 from readoutd.daemon.loop.compiled.parsing import matches_template
 from readoutd.daemon.loop.compiled.records import (
     BUCKETS,
@@ -17,13 +17,12 @@ from readoutd.daemon.loop.compiled.records import (
     frame_at,
     stream_at,
 )
-from readoutd.model.kernel.lanes import pointer_to, prefetch
 from readoutd.model.kernel.parts import internal
 from readoutd.model.native import Address, array_at
 
 _AT_ONCE = 256  # messages
 _LONGEST_TOPIC = 128
-_FETCHED, _CACHE_LINE = 2048, 64
+_FETCHED = 2048  # bytes
 _NO_WAIT, _INTERRUPTED = int(zmq.NOBLOCK), errno.EINTR
 _bucket_of = internal(bucket_of)
 
@@ -90,8 +89,7 @@ def read_messages(loop: LoopRecord, wait: bool) -> int:
             break
         stream = stream_at(stream_address)
         message = array_at(frame.start, np.uint8, frame.size)
-        for at in range(0, min(frame.size, _FETCHED), _CACHE_LINE):  # it is in the cache of ZeroMQ's core
-            prefetch(pointer_to(message, np.uint8), at)
+        prefetch_bytes(frame.start, min(frame.size, _FETCHED))  # it is in the cache of ZeroMQ's core
         template = array_at(stream.template, np.uint8, stream.template_size)
         frame.matches = matches_template(message, template, stream.shot_bytes, stream.phase_bytes, frame)
         if not (frame.matches and stream.granted) or frame.shots > stream.most_shots or frame.size > stream.most_bytes:

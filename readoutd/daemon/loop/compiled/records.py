@@ -171,6 +171,8 @@ class ChannelRecord(ctypes.Structure):
     memory: Address
     memory_size: int
     depth: int
+    weights: Address
+    weights_size: int
     three_states: bool
     budget: float
     shot_budget: float

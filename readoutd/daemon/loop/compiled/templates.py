@@ -3,8 +3,6 @@
 So the rules of the wire stay with those two. The compiled loop knows only which values may change.
 """
 
-from dataclasses import replace
-
 import msgpack
 
 from readoutd.correction import Correction
@@ -47,7 +45,7 @@ def answer_template(
 ) -> bytes | None:
     """The template of the answers ``ok`` to frames like this one. None if it is too long."""
     p2 = b"" if states > 2 else None
-    answer = encode_answer(replace(frame, seq=0), OK, model, b"", b"", p2, False, None, suspect, correction)
+    answer = encode_answer(frame, OK, model, b"", b"", p2, False, None, suspect, correction)
     holes = [(_ANSWER_HOLES[key], start, stop) for key, start, stop in value_places(answer) if key in _ANSWER_HOLES]
     return _template(answer, holes)
 
