@@ -86,7 +86,7 @@ class SteppedLoop:
 
     def channel(self, name: str) -> ChannelState:
         """A channel, with its state back from the compiled loop."""
-        return self.loop._channel({"channel": name})
+        return self.loop.commands.channel(name)
 
     def install(self, channel: str, model: Model, how: str = "activate", shot_cost: float = 1e-7) -> None:
         checked = CheckedModel.of(model, ModelTiming(0.0, shot_cost), True)
@@ -96,7 +96,7 @@ class SteppedLoop:
         self.command(do=how, channel=channel, worker=None)
 
     def command(self, **command: Any) -> None:
-        self.loop.execute(command)
+        self.loop.commands.execute(command)
         self.loop.work(self.intake, unread=False)
 
     def send(self, messages: Sequence[Sequence[Any]]) -> None:
@@ -171,7 +171,7 @@ def both_paths(**settings: Any) -> Iterator[BothPaths]:
     """Two shot loops with these settings."""
     context, clock = zmq.Context(), SetClock()
     with ExitStack() as stack:
-        for module in ("process", "intake"):
+        for module in ("process", "intake", "commands"):
             stack.enter_context(patch(f"readoutd.daemon.loop.{module}.monotonic", clock))
         stack.callback(context.destroy, 0)
         both = BothPaths(context, clock, Config.model_validate(settings))

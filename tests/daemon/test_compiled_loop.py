@@ -175,15 +175,16 @@ def test_waiting_counts_against_the_budget(short, policy):
         both.install("q0", model)
         digitizer, loop = Digitizer(both, shots), both.compiled
         digitizer.send(1, 3)
-        both.clock.tick = 5000  # so reading 100 frames takes half their budget, and answering them more than the rest
         loop.send([digitizer.message(1) for _ in range(150)])
+        loop.intake.receive(False, until=0)  # which reads them all, and takes one turn
+        both.clock.advance(1.1e-3)
         answers = [msgpack.unpackb(answer) for _, answer in loop.run()]
         (counts,) = loop.reports()[-1]["channels"].values()
     assert [each["seq"] for each in answers] == list(range(3, 153))
-    assert (answers[0]["status"], answers[0]["late"]) == ("ok", False)
-    assert (answers[-1]["status"], answers[-1]["late"]) == ("ok" if policy == "late" else policy, True)
-    assert counts["late"] == sum(each["late"] for each in answers)
-    assert (loop.compiled_answers == 152) == (policy == "late")
+    overrun = ("ok" if policy == "late" else policy, True)
+    assert [(each["status"], each["late"]) for each in answers] == [("ok", False)] * 32 + [overrun] * 118
+    assert counts["late"] == 118
+    assert loop.compiled_answers == (152 if policy == "late" else 34)
 
 
 def test_a_quiet_channel_waits_one_turn_of_a_flooded_one(short):
@@ -250,3 +251,24 @@ def test_a_tap_gets_every_frame_and_answer_from_its_opening(short):
         both.command(**tap, ticket=1)
         (done,) = [each for each in both.compiled.reports() if each["is"] == "done"]
     assert len(done["sizes"]) == 4 * 10
+
+
+def test_a_frame_that_fitted_the_template_when_it_was_read_does_not_vouch_for_a_newer_one(short):
+    shots, (model, _) = short
+    with both_paths(budget="1h") as both:
+        narrow, other = Digitizer(both, shots), Digitizer(both, shots, "other")
+        for each in (narrow, other):
+            both.install(each.stream, model)
+            each.send(1, 5)
+
+        def wide():
+            topic, payload = narrow.message(1)
+            fields = msgpack.unpackb(payload)
+            data = np.frombuffer(fields["data"], np.float32).astype(np.float64).tobytes()
+            return topic, msgpack.packb(fields | {"dtype": "float64", "data": data})
+
+        both.clock.tick = 2000  # so that Python has its turn while the last frame waits behind the other stream's
+        both.exchange(wide(), *(other.message(1) for _ in range(100)), narrow.message(1))
+        both.clock.tick = 0
+        both.exchange(*(wide() for _ in range(20)))
+        both.compare_channel("q0")

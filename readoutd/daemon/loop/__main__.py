@@ -42,7 +42,7 @@ def serve(link: Link, context: zmq.Context) -> None:
     warm()  # last, as the supervisor may be compiling it meanwhile
     loop = ShotLoop(config, link, label_socket, libzmq)
     while (command := link.wait())["do"] != "open":
-        loop.execute(command)
+        loop.commands.execute(command)
     gc.collect()
     gc.freeze()  # or each full collection would walk through all of numba
     time.sleep(max(0.0, bound + _READER_HEAD_START - time.monotonic()))

@@ -8,15 +8,16 @@ here, where their sizes are known. The handler cannot run during the compiled lo
 
 import contextlib
 import ctypes
+import math
 import mmap
 import os
 import select
 import signal
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
 import zmq
 
@@ -38,8 +39,14 @@ _NO_WAIT = int(zmq.NOBLOCK)
 
 ReadMessage = tuple[bytes, Any, int, float, bool]
 """A message's topic, second part and number of parts, when it was read, and whether to answer it at once."""
-CompiledReceive = Callable[[zmq.Socket | None, bool, float], ReadMessage | None]
-"""`CompiledLoop.receive`."""
+
+
+class CompiledReader(Protocol):
+    """What an `Intake` needs of a `CompiledLoop`."""
+
+    def receive(self, shots: zmq.Socket | None, wait: bool, until: float) -> ReadMessage | None: ...
+
+    def publish_held_back(self) -> None: ...
 
 
 @dataclass(slots=True, eq=False)
@@ -59,7 +66,7 @@ class Intake:
     held: the messages that were taken from ZeroMQ early. ZeroMQ's descriptor does not signal those.
     """
 
-    def __init__(self, socket: zmq.Socket, limit: int, limits: Limits, compiled: CompiledReceive | None = None) -> None:
+    def __init__(self, socket: zmq.Socket, limit: int, limits: Limits, compiled: CompiledReader | None = None) -> None:
         self._socket, self._recv, self._limit, self._limits = socket, socket.recv, limit, limits
         self._compiled = compiled
         self.held: deque[_HeldMessage] = deque()
@@ -98,22 +105,24 @@ class Intake:
     def receive(self, wait: bool, until: float) -> ReadMessage | None:
         """The next message for Python. Raises `zmq.Again` if there is none, which with ``wait`` is after a sleep.
 
-        The compiled loop answers usual frames meanwhile. If it has only those until the time ``until``, this is None.
+        The compiled loop answers usual frames meanwhile. If it has only those, this is None, by the time ``until``.
         """
         self._in_use = True
         try:
-            if self.held:
-                if self._compiled:
-                    with contextlib.suppress(zmq.Again):
-                        return self._compiled(None, False, until)  # what it has read is older
-                return *self._release(), monotonic(), False
-            if self._compiled:
-                return self._compiled(self._socket, wait, until)
-            asleep = monotonic()
-            message, now = self._read(0 if wait else _NO_WAIT), monotonic()
-            return *message, now, wait and now - asleep > NO_SLEEP
+            message = self._next(wait, until)
         finally:
             self._in_use = False
+        if message is None and self._compiled:
+            self._compiled.publish_held_back()
+        return message
+
+    def already_read(self) -> Iterator[ReadMessage]:
+        """Have the compiled loop finish with what it has read, and yield the messages that are Python's."""
+        with contextlib.suppress(zmq.Again):
+            while self._compiled:
+                if message := self._compiled.receive(None, False, math.inf):
+                    yield message
+                self._compiled.publish_held_back()
 
     def poll(self, poller: select.poll, milliseconds: float) -> list[tuple[int, int]]:
         """Wait on a poller that has the socket, unless a message is held."""
@@ -121,6 +130,18 @@ class Intake:
         events = poller.poll(0 if self.held else milliseconds)
         self._in_use = False
         return events
+
+    def _next(self, wait: bool, until: float) -> ReadMessage | None:
+        if self.held:
+            if self._compiled:
+                with contextlib.suppress(zmq.Again):
+                    return self._compiled.receive(None, False, until)  # what it has read is older
+            return *self._release(), monotonic(), False
+        if self._compiled:
+            return self._compiled.receive(self._socket, wait, until)
+        asleep = monotonic()
+        message, now = self._read(0 if wait else _NO_WAIT), monotonic()
+        return *message, now, wait and now - asleep > NO_SLEEP
 
     def _read(self, flags: int) -> tuple[bytes, Any, int]:
         recv = self._recv

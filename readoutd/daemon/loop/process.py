@@ -1,18 +1,16 @@
-"""The shot loop's event loop, which waits on the sockets and carries out the supervisor's commands."""
+"""The shot loop's event loop, which waits on the sockets, and gives reading and answering their turns."""
 
-import contextlib
-import math
 import select
 from time import monotonic
 
 import zmq
 
-from readoutd.daemon.ipc.link import Link, Message
+from readoutd.daemon.ipc.link import Link
 from readoutd.daemon.loop.backlog import Backlog
-from readoutd.daemon.loop.channel import ChannelState
+from readoutd.daemon.loop.commands import SupervisorCommands
 from readoutd.daemon.loop.compiled.driver import CompiledLoop
 from readoutd.daemon.loop.compiled.libzmq import Libzmq
-from readoutd.daemon.loop.incoming_model import IncomingModel
+from readoutd.daemon.loop.compiled.permits import Permits
 from readoutd.daemon.loop.intake import WITHOUT_SAMPLES, Intake, ReadMessage
 from readoutd.daemon.loop.labeller import Labeller
 from readoutd.daemon.loop.receiver import FrameReceiver
@@ -22,7 +20,6 @@ from readoutd.daemon.loop.taps import Taps
 from readoutd.daemon.loop.wake_up import WakeUp
 from readoutd.daemon.loop.workers import Workers
 from readoutd.daemon.settings.config import Config
-from readoutd.wire.names import shots_topic
 
 REPORT_INTERVAL = 0.25
 STOP_TIMEOUT = 5.0
@@ -37,8 +34,8 @@ _Again = zmq.Again
 class ShotLoop:
     """The event loop that connects the sockets, the backlog, the labeller and the workers.
 
-    `execute` works before `run`, so that the stored models are installed before the first frame. With ``libzmq``, from
-    `warm_loop`, the compiled loop answers the usual frames.
+    Its ``commands`` work before `run`, so that the stored models are installed before the first frame. With
+    ``libzmq``, from `warm_loop`, the compiled loop answers the usual frames.
     """
 
     def __init__(self, config: Config, link: Link, label_socket: LabelSocket, libzmq: Libzmq | None) -> None:
@@ -53,20 +50,14 @@ class ShotLoop:
         self._receiver = FrameReceiver(config, self._backlog, self._labeller, label_socket.publish)
         self._workers = Workers(self._poller, self._labeller, self._reporter, config.limits.worker_timeout)
         self._taps = Taps(self._labeller.feed)
-        self._compiled = libzmq and CompiledLoop(
-            libzmq,
-            label_socket,
-            self._backlog,
-            self._reporter,
-            self._labeller.allowance,
-            config.limits.frame,
-            self._taps.is_on,
-        )
-        self._permits = self._compiled.permits if self._compiled else None
-        if self._permits:
+        self._compiled: CompiledLoop | None = None
+        self._permits: Permits | None = None
+        if libzmq:
+            shared = self._backlog, self._reporter, self._labeller.allowance
+            self._compiled = CompiledLoop(libzmq, label_socket, *shared, config.limits.frame, self._taps.is_on)
+            self._permits = self._compiled.permits
             self._receiver.before_frame = self._permits.before_frame
-        self._incoming = IncomingModel()
-        self._stopping = False
+        self.commands = SupervisorCommands(link, self._receiver, self._workers, self._taps, self._permits, self._report)
         self._writing = False
         self._wake_up_topic = b""
 
@@ -83,18 +74,15 @@ class ShotLoop:
         self._poller.unregister(shot_socket.socket)
         while self._read(intake, _FINAL_READ_TIME) and intake.held:
             pass
-        with contextlib.suppress(_Again):
-            while self._compiled:  # it may still have frames that it has read
-                if message := self._compiled.receive(None, False, math.inf):
-                    self._pass_on(message)
+        for message in intake.already_read():
+            self._pass_on(message)
         wake_up.close()
         shot_socket.close()
         self._finish()
 
     def intake_of(self, socket: zmq.Socket) -> Intake:
         """This loop's reader of a shot socket."""
-        compiled = self._compiled.receive if self._compiled else None
-        return Intake(socket, self._limits.unread, self._limits.wire(), compiled)
+        return Intake(socket, self._limits.unread, self._limits.wire(), self._compiled)
 
     def work(self, intake: Intake, *, unread: bool) -> bool:
         """Read for a slice of time if there are ``unread`` messages, and answer for one. Returns whether any remain."""
@@ -117,7 +105,7 @@ class ShotLoop:
         turns, link, workers = self._backlog.turns, self._link, self._workers
         unread, spin_until, report_at = True, 0.0, 0.0
 
-        while not self._stopping:
+        while not self.commands.stopping:
             # ZeroMQ's descriptor signals only the first frame after a read that found none, hence `unread`.
             if unread or turns or (spin_until and monotonic() < spin_until):
                 events = self._poller.poll(0)
@@ -141,55 +129,6 @@ class ShotLoop:
                 workers.maintain(now)
             if link.queued:
                 self._write()
-
-    def execute(self, command: Message) -> None:
-        """Carry out a command from the supervisor, and acknowledge it if it has a ticket."""
-        done: Message = {"is": "done", "ticket": command.get("ticket")}
-        data = []
-        match command["do"]:
-            case "prepare":
-                self._incoming.prepare(command, self._receiver.channel(command["channel"]).follows_drift)
-            case "restore" | "activate" | "calibrate" | "offer" | "offer-stale" | "remember" | "replace":
-                self._install(command)
-            case "hold":
-                channel = self._receiver.channel(command["channel"])
-                if not channel.choice.ignores_hold:  # else it keeps its permit: each swap brings two holds
-                    self._channel(command)
-                channel.hold(command["held"], command["paused"])
-                done["layout"] = channel.layout
-            case "confirm":
-                self._channel(command).choice.confirm()
-            case "resume":
-                self._receiver.resume(command["positions"])
-                for name, run in command["runs"].items():
-                    self._receiver.channel(name).choice.runs.observe(run, monotonic())
-            case "report":
-                self._report()
-            case "tap":
-                topic = shots_topic(command["stream"])
-                if self._permits:
-                    self._permits.before_tap(topic)
-                payloads = self._taps.read(topic, command["token"], monotonic())
-                done["sizes"], data = None if payloads is None else list(map(len, payloads)), payloads or []
-            case "stop":
-                self._stopping = True
-        if done["ticket"] is not None:
-            self._link.send(done, data)
-
-    def _channel(self, command: Message) -> ChannelState:
-        """The channel that a command names, with its state back from the compiled loop."""
-        channel = self._receiver.channel(command["channel"])
-        if self._permits:
-            self._permits.before_command(channel)
-        return channel
-
-    def _install(self, command: Message) -> None:
-        channel = self._channel(command)
-        worker = Link(self._link.take_socket()) if command["worker"] else None
-        served = self._incoming.take(worker)
-        if worker is not None:
-            self._workers.add(worker, channel, served)
-        channel.install(command["do"], served, command.get("unconfirmed"), command.get("drift"))
 
     def _answer_directly(self, intake: Intake, until: float) -> None:
         """Sleep in ``recv`` and answer each frame at once, for as long as none has to wait and nothing else is due."""
@@ -247,7 +186,7 @@ class ShotLoop:
         elif descriptor != self._link.fileno():
             return True
         elif (command := self._link.receive()) is not None:
-            self.execute(command)
+            self.commands.execute(command)
         return False
 
     def _write(self) -> None:

@@ -78,8 +78,9 @@ class CompiledLoop:
         self._address = ctypes.addressof(self.record)
 
     def receive(self, shots: zmq.Socket | None, wait: bool, until: float) -> ReadMessage | None:
-        """Answer usual frames, and return the next message that is Python's; or None at the time ``until``.
+        """Answer usual frames, and return the next message that is Python's.
 
+        None comes at the time ``until``, or when there are answers for `publish_held_back`, which must then follow.
         Raises `zmq.Again` if there is none. Without ``shots``, it only finishes with the messages that it has read.
         """
         record, unsent = self.record, self._labels.unsent
@@ -91,13 +92,11 @@ class CompiledLoop:
             unsent.until_sample = record.until_sample
             if outcome == serving.HANDED_OVER:
                 return self._handed_over()
-            if outcome == serving.OUT_OF_TIME:
+            if outcome in (serving.OUT_OF_TIME, serving.HELD_BACK):
                 return None
             if outcome == serving.NO_MESSAGE:
                 raise zmq.Again
-            if outcome == serving.HELD_BACK:
-                self._publish_held_back()
-            elif outcome == serving.COUNTS_FULL:
+            if outcome == serving.COUNTS_FULL:
                 stream = StreamRecord.from_address(record.first_turn)
                 self.permits.collect(ctypes.string_at(stream.topic, stream.topic_size))
             else:
@@ -109,11 +108,12 @@ class CompiledLoop:
         payload = (
             ctypes.string_at(record.handed_data, size) if size <= SMALL else self._libzmq.take_content(record.handed)
         )
-        self.permits.matched = payload if record.handed_matches else None
+        self.permits.matched = payload if record.handed_matched else None, record.handed_matched
         topic = ctypes.string_at(record.handed_topic, record.handed_topic_size)
         return topic, payload, record.handed_parts, record.handed_read_at, record.handed_at_once
 
-    def _publish_held_back(self) -> None:
+    def publish_held_back(self) -> None:
+        """Publish the answers that `receive` left to Python. That may wait for a slow reader."""
         outbox, at = self._outbox, 0
         while at < self.record.held_back:
             topic, topic_size, size = outbox[at : at + OUTBOX_HEADING].view(np.intp).tolist()

@@ -24,13 +24,13 @@ class Permits:
     """The streams' permits. A channel is under one at most, and Python revokes that before it touches the channel.
 
     buckets: the table in which the compiled loop finds them.
-    matched: the payload of the last message that fitted its stream's template.
+    matched: the payload of the last message if it fitted a template, and the number of that.
     """
 
     def __init__(self, libzmq: Libzmq, reporter: Reporter, most_bytes: int, is_tapped: Callable[[bytes], bool]) -> None:
         self._libzmq, self._reporter, self._most_bytes, self._is_tapped = libzmq, reporter, most_bytes, is_tapped
         self.buckets = (ctypes.c_int64 * BUCKETS)()
-        self.matched: Buffer | None = None
+        self.matched: tuple[Buffer | None, int] = None, 0
         self._permits: dict[bytes, StreamPermit] = {}
         self._pending: dict[bytes, StreamPermit] = {}
         self._parts: dict[ChannelState, ChannelPermit] = {}
@@ -73,7 +73,8 @@ class Permits:
             if channel not in self._parts:
                 self._parts[channel] = ChannelPermit(channel, self._libzmq)
             self._holders[channel] = own
-        own.follow(stream, frame, None if payload is self.matched else payload, [self._parts[c] for c in channels])
+        fits = payload is self.matched[0] and own.record.template_number == self.matched[1]
+        own.follow(stream, frame, None if fits else payload, [self._parts[c] for c in channels])
         self._pending[topic] = own
 
     def before_command(self, channel: ChannelState) -> None:
@@ -136,6 +137,7 @@ class Permits:
     def _withdraw(self, permit: StreamPermit) -> None:
         if self._pending.get(permit.topic) is permit:
             del self._pending[permit.topic]
+            permit.drop_example()
         if permit.record.granted:
             self._answers += permit.collect()
             permit.revoke()

@@ -82,7 +82,7 @@ def read_messages(loop: LoopRecord, wait: bool) -> int:
         loop.free, frame.next, frame.read_at = frame.next, 0, now(loop)
         frame.start = call_word(loop.zmq_msg_data, (frame.message,))
         frame.size = call_word(loop.zmq_msg_size, (frame.message,))
-        frame.alone, frame.matches, loop.unusual = frame.read_at - asleep > NO_SLEEP, False, address
+        frame.alone, frame.matched, loop.unusual = frame.read_at - asleep > NO_SLEEP, 0, address
 
         stream_address = _stream_of_topic(loop)
         if frame.parts != 2 or not stream_address:
@@ -91,8 +91,11 @@ def read_messages(loop: LoopRecord, wait: bool) -> int:
         message = array_at(frame.start, np.uint8, frame.size)
         prefetch_bytes(frame.start, min(frame.size, _FETCHED))  # it is in the cache of ZeroMQ's core
         template = array_at(stream.template, np.uint8, stream.template_size)
-        frame.matches = matches_template(message, template, stream.shot_bytes, stream.phase_bytes, frame)
-        if not (frame.matches and stream.granted) or frame.shots > stream.most_shots or frame.size > stream.most_bytes:
+        if frame.size > stream.most_bytes:
+            break
+        if matches_template(message, template, stream.shot_bytes, stream.phase_bytes, frame):
+            frame.matched = stream.template_number
+        if not (frame.matched and stream.granted) or frame.shots > stream.most_shots:
             break
         is_behind_another, loop.unusual = loop.first_turn != 0, 0
         if stream.first:

@@ -73,7 +73,7 @@ class LoopRecord(ctypes.Structure):
     handed_size: int
     handed_parts: int
     handed_read_at: float
-    handed_matches: bool
+    handed_matched: int
     handed_at_once: bool
     until_sample: int
     outbox: Address
@@ -86,7 +86,7 @@ class WaitingFrame(ctypes.Structure):
     """A message that has been read, and what was parsed of it. ``data`` and ``phase`` are places in the message.
 
     seconds: what labelling it should take.
-    matches: whether it fits its stream's template.
+    matched: the number of its stream's template, if it fitted that when it was read; else 0.
     alone: whether the loop slept until it came.
     """
 
@@ -97,7 +97,7 @@ class WaitingFrame(ctypes.Structure):
     parts: int
     read_at: float
     seconds: float
-    matches: bool
+    matched: int
     alone: bool
     seq: int
     sent_ns: int
@@ -110,6 +110,7 @@ class WaitingFrame(ctypes.Structure):
 class StreamRecord(ctypes.Structure):
     """A stream's permit, its waiting frames, and what was answered under it.
 
+    template_number: no two templates have the same.
     shot_values, shot_bytes, phase_bytes: of one shot; the last for all channels.
     until: the time at which the permit ends.
     budget, shot_budget, call_cost, shot_cost: a frame that they say would be late is Python's.
@@ -124,6 +125,7 @@ class StreamRecord(ctypes.Structure):
     topic_size: int
     template: Address
     template_size: int
+    template_number: int
     code: int
     shot_values: int
     shot_bytes: int

@@ -40,7 +40,7 @@ def _hand_over(loop: LoopRecord, address: Address, topic: Address, topic_size: i
     call_int(loop.zmq_msg_move, (loop.handed, frame.message))
     loop.handed_data, loop.handed_size = call_word(loop.zmq_msg_data, (loop.handed,)), frame.size
     loop.handed_topic, loop.handed_topic_size, loop.handed_parts = topic, topic_size, frame.parts
-    loop.handed_read_at, loop.handed_matches, loop.handed_at_once = frame.read_at, frame.matches, at_once
+    loop.handed_read_at, loop.handed_matched, loop.handed_at_once = frame.read_at, frame.matched, at_once
     free_frame(loop, address)
 
 

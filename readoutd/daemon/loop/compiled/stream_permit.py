@@ -4,6 +4,7 @@ import ctypes
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from readoutd.wire.limits import NO_LIMITS
 from readoutd.wire.unpack import Buffer
 
 _NOTHING = bytes(3)  # the template that only an empty message fits
+_NO_FRAME = ShotFrame(0, None, None, None, 0, 1, 1, DTYPES[0], b"")
+_next_template_number = count(1).__next__
 _ANSWER_HOLES = 6
 _LAST_SEQ = 2**62
 
@@ -61,6 +64,10 @@ class StreamPermit:
     ) -> None:
         """Take a frame for the example. ``payload`` is its bytes, or None if they fit the present template."""
         self.stream, self.example, self._payload, self.channels = stream, frame, payload, channels
+
+    def drop_example(self) -> None:
+        """Free the frame that `follow` was given, since no permit is to be granted for it."""
+        self.example, self._payload = _NO_FRAME, None
 
     def grant(self, most_bytes: int) -> bool:
         """Let the compiled loop answer frames like the example, if every channel has a routine. None may be waiting."""
@@ -126,6 +133,7 @@ class StreamPermit:
     def _use_template(self, template: bytes) -> None:
         record, frame, self._template = self.record, self.example, template
         record.template, record.template_size = address_of(template), len(template)
+        record.template_number = _next_template_number()
         record.code, record.shot_values = DTYPES.index(frame.dtype), frame.samples * frame.quadratures
         record.shot_bytes = frame.shot_bytes
         record.phase_bytes = 0 if frame.phase is None else np.float32().itemsize * len(self.channels)
