@@ -73,6 +73,7 @@ nav:
       - Simulate a device: docs/simulator.md
   - Label live shots:
       - Operate the daemon: docs/operating.md
+      - The compiled loop: docs/compiled-loop.md
       - Notice and follow drift: docs/checking.md
       - Keep models current: docs/retraining.md
       - Monitor fidelity: docs/monitoring.md
