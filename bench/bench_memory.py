@@ -3,6 +3,7 @@
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -116,24 +117,32 @@ def short_shots() -> Shots:
     return Shots((shots.traces[:, 60:100:2] / shots.traces.std() * 20).astype(np.int8), shots.prepared)
 
 
-def measure(daemon: Daemon, shots: Shots, config: Config) -> Iterator[Figure]:
+@contextmanager
+def _stressed(shots: Shots, *flags: object) -> Iterator[tuple[Stress, psutil.Process, psutil.Process]]:
+    """A new daemon's `Stress`, supervisor and shot loop. In a used one, freed memory could hide the growth."""
+    with launch(*flags) as daemon:
+        supervisor, context = psutil.Process(daemon.process.pid), zmq.Context()
+        (loop,) = (child for child in supervisor.children() if "readoutd.daemon.loop" in child.cmdline())
+        try:
+            yield Stress(daemon, context, shots), supervisor, loop
+        finally:
+            context.destroy(0)
+
+
+def measure(shots: Shots, config: Config, *flags: object) -> Iterator[Figure]:
     terms = worst_case(config, readers=2, recorders=1, shot_bytes=40, details=True).terms
-    supervisor = psutil.Process(daemon.process.pid)
-    (loop,) = (child for child in supervisor.children() if "readoutd.daemon.loop" in child.cmdline())
-    context = zmq.Context()
-    try:
-        stress = Stress(daemon, context, shots)
+    with _stressed(shots, *flags) as (stress, supervisor, loop):
         at_rest = supervisor.memory_info().rss + loop.memory_info().rss
         yield _figure("Both processes at rest", at_rest, terms, ["processes"])
         flood, parts = growth(loop, stress.large_frames), ["senders", "unread", "backlog", "labelling"]
         yield _figure("Growth with 1,000 small frames, then 200 of 7.5 MiB", flood, terms, parts)
+    with _stressed(shots, *flags) as (stress, _, loop):
         stress.large_answers()  # so that the next figure is the reader's doing alone
         stalled = growth(loop, stress.stalled_reader)
         yield _figure("Growth as a reader stalls through 800 MB of answers", stalled, terms, ["unsent", "readers"])
+    with _stressed(shots, *flags) as (stress, supervisor, _):
         deaf = growth(supervisor, stress.deaf_recorder)
         yield _figure("Growth as a recorder reads none of 750 MiB", deaf, terms, ["replies", "taps"])
-    finally:
-        context.destroy(0)
 
 
 def _figure(name: str, size: int, terms: dict[str, int], parts: list[str]) -> Figure:
@@ -146,5 +155,4 @@ def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         (settings := Path(folder, "small.toml")).write_text(SETTINGS, "utf-8")
         readoutd.train(shots[:2000], "matched-filter").save(model := Path(folder, "q0.onnx"))
-        with launch("--config", settings, f"--model=q0={model}") as daemon:
-            yield from measure(daemon, shots, load_config(settings))
+        yield from measure(shots, load_config(settings), "--config", settings, f"--model=q0={model}")

@@ -13,6 +13,7 @@ from readoutd.daemon.launch import launch
 from readoutd.shots.shots import Shots
 
 CHANNELS = [f"q{number}" for number in range(250)]
+_SETTLED = 1500  # shots, after which a channel keeps no more
 
 
 def figures() -> Iterator[Figure]:
@@ -26,11 +27,19 @@ def figures() -> Iterator[Figure]:
         with tempfile.TemporaryDirectory() as folder:
             readoutd.train(shots[:8000], "bank").save(path := Path(folder, "model.onnx"))
             flags = [f"--model={channel}={path}" for channel in CHANNELS]
-            with launch(*flags) as daemon, Load(daemon.shots, daemon.labels) as load:
+            with (
+                launch(*flags) as daemon,
+                Load(daemon.shots, daemon.labels) as load,
+                readoutd.Control(daemon.control) as control,
+            ):
                 for size in sizes:
-                    load.flood(frames := Frames(shots, size, CHANNELS), 3.0 if size == 1 else 0.5)
+                    frames = Frames(shots, size, CHANNELS, distinct=len(shots))
+                    while frames.sent * size < _SETTLED * len(CHANNELS):
+                        load.flood(frames, 0.5)
+                    before = control.status()["shot_loop"]["compiled_answers"]
                     used, sent = processor_time(daemon.process.pid), frames.sent
                     rate = size * float(np.median([load.flood(frames, 0.2) for _ in range(10)]))
                     cost = (processor_time(daemon.process.pid) - used) / (frames.sent - sent) / size
                     measured = f"{1e6 * cost:.3f} µs of processor time a shot, at {rate:,.0f} shots per second"
-                    yield Figure(f"{name}, frames of {size}", measured)
+                    share = (control.status()["shot_loop"]["compiled_answers"] - before) / (frames.sent - sent)
+                    yield Figure(f"{name}, frames of {size}", f"{measured}; {share:.1%} compiled")

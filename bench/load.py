@@ -25,13 +25,18 @@ _PATIENCE_MS = 30_000
 
 
 class Frames:
-    """Ready-made frames that take turns, on each stream in turn, with only their ``seq`` to be filled in."""
+    """Ready-made frames that take turns, on each stream in turn, with only their ``seq`` to be filled in.
 
-    def __init__(self, shots: Shots, size: int, streams: Sequence[str] = ("q0",), calibration: bool = False) -> None:
+    They hold ``distinct`` shots at least. A channel that gets the same few hundred again and again takes more looks.
+    """
+
+    def __init__(
+        self, shots: Shots, size: int, streams: Sequence[str] = ("q0",), calibration: bool = False, distinct: int = 0
+    ) -> None:
         self.size = size
         self.window = 256 if size < 16 else 16
         """The frames that a flood keeps on their way. There are more buffers, since large ones are sent uncopied."""
-        self.parts = [shots[start : start + size] for start in range(0, 2 * self.window * size, size)]
+        self.parts = [shots[start : start + size] for start in range(0, max(2 * self.window * size, distinct), size)]
         source = secrets.token_hex(6)
         described = [part if calibration else Shots(part.traces, None, part.sample_period) for part in self.parts]
         self._payloads = [bytearray(encode_frame(part, _FIRST_SEQ, source=source, sent_ns=2**60)) for part in described]

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from contextlib import suppress
+from typing import Any
 
 import zmq
 
@@ -41,7 +42,8 @@ class PublisherSocket:
         self.socket.xpub_nodrop = True
         self.socket.immediate = True  # or else the subscriptions of a daemon would outlive it
         self.socket.sndhwm = _QUEUE_FRAMES
-        self._send = super(zmq.Socket, self.socket).send  # pyzmq's wrapper around it doubles its cost
+        backend: Any = super(zmq.Socket, self.socket)
+        self._send = backend.send  # pyzmq's wrapper around it doubles its cost
         self._polled = [(self.socket, _POLLIN)]
         self._read_at = -math.inf
         self._prefixes: tuple[bytes, ...] = ()
