@@ -20,9 +20,9 @@ def figures() -> Iterator[Figure]:
     traces, points = (readoutd.simulate(device, shots=32_768) for device in ("paper", "integrated"))
     codes = Shots((1000 * traces.traces / traces.traces.std()).round().astype(np.int16), traces.prepared)
     for name, shots, sizes in (
-        ("163 samples as float32", traces, (1, 16, 256)),
-        ("163 samples as int16", codes, (1, 16, 256)),
-        ("IQ points", points, (1, 16, 256, 1024)),
+        ("163 samples as float32", traces, (256, 16, 1)),
+        ("163 samples as int16", codes, (256, 16, 1)),
+        ("IQ points", points, (1024, 256, 16, 1)),
     ):
         with tempfile.TemporaryDirectory() as folder:
             readoutd.train(shots[:8000], "bank").save(path := Path(folder, "model.onnx"))
