@@ -8,9 +8,9 @@ from readoutd.wire.limits import MIB
 
 ChannelStatus = Mapping[str, Any]
 
-_FRAME_BYTES = 4 * MIB
+_FRAME_BYTES = 3 * MIB // 2
 _FRAME_SHOTS = 65_536
-"""Larger frames are hardly faster, and keep other clients' frames waiting."""
+"""Larger frames are no faster, and keep other clients' frames waiting."""
 _WINDOW = 8
 _OTHER_KEYS, _NAME_BYTES, _BACKLOG_OVERHEAD = 256, 70, 1024
 _IN_USE = 60.0  # seconds since a channel's last frame
